@@ -1,0 +1,64 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+
+const SUBCOMMANDS = {
+  'Use tools:': {
+    avail: 'list the tools on offer',
+    show: 'show what a request resolves to: dependencies, mounts, environment',
+    run: 'run a command with tools mounted, with no cluster',
+    inject: 'print manifests as the webhook would change them',
+  },
+  'Keep a catalog:': {
+    pack: 'turn a folder, archive, binary or URL into a tool image',
+    import: 'turn an Lmod tree into images and a catalog',
+    validate: 'report every problem in catalog files',
+    lock: "pin a file catalog's images to digests",
+    usage: 'show which namespaces run which tools',
+    doctor: 'check an installation and say how to fix it',
+  },
+  'Servers:': {
+    webhook: 'serve the admission webhook',
+    driver: 'serve the CSI node driver',
+    manager: "pin the cluster's catalogs and report their status",
+  },
+};
+
+const EXAMPLES = `
+Examples:
+  katalogos pack ./jdk-17 --name jdk --version 17 --to oci:images -c catalog.yaml
+  katalogos run -c catalog.yaml jdk-17 -- java -version
+  katalogos help pack`;
+
+/** Each file in commands/ exports `define`, which gives its subcommand flags, help and an action. */
+interface Subcommand {
+  define(command: Command): void;
+}
+
+async function main(args: string[]): Promise<void> {
+  const { version, description } = createRequire(import.meta.url)('#package/package.json');
+  const program = new Command('katalogos').description(description).version(version);
+  program.enablePositionalOptions().addHelpText('after', EXAMPLES);
+
+  const called = args[0] === 'help' ? args[1] : args[0];
+  for (const [group, summaries] of Object.entries(SUBCOMMANDS)) {
+    for (const [name, summary] of Object.entries(summaries)) {
+      const command = program.command(name).description(summary).helpGroup(group);
+      if (name === called) ((await import(`./commands/${name}.js`)) as Subcommand).define(command);
+    }
+  }
+  await program.parseAsync(args, { from: 'user' });
+}
+
+// A reader that has seen enough, such as `head`, is no failure.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+  process.exit();
+});
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  const text = error instanceof Error ? error[process.env.KATALOGOS_DEBUG ? 'stack' : 'message'] : error;
+  process.stderr.write(`katalogos: ${text}\n`, () => process.exit(1));
+}

@@ -1,0 +1,24 @@
+import { defineConfig } from 'vitest/config';
+
+const suite = (name, include, options = {}) => ({
+  test: { name, include, setupFiles: ['test/support/setup.ts'], testTimeout: 60_000, hookTimeout: 60_000, ...options },
+});
+const onCluster = (name) =>
+  suite(name, [`test/${name}/*.test.ts`], {
+    globalSetup: [`test/${name}/global-setup.ts`],
+    fileParallelism: false,
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
+  });
+
+export default defineConfig({
+  test: {
+    maxWorkers: '100%',
+    projects: [
+      suite('unit', ['{catalog,oci,runtime,certs,webhook,driver,manager,cli}/**/*.test.ts']),
+      suite('peers', ['test/peers/*.test.ts'], { testTimeout: 300_000, hookTimeout: 300_000 }),
+      onCluster('cluster'),
+      onCluster('platforms'),
+    ],
+  },
+});
