@@ -1,0 +1,43 @@
+import type { ImageSource } from './image.ts';
+import { Layout } from './layout.ts';
+import type { ImageSink } from './push.ts';
+import { parseReference, type Reference } from './reference.ts';
+import type { Registries } from './registries.ts';
+import type { Access, RegistrySettings } from './settings.ts';
+
+/**
+ * The way in to images. Keep one for a process or worker: it holds connections and tokens, and is safe to share
+ * between tenants. It opens `oci:` references too, so refuse those first where somebody else wrote the reference.
+ */
+export class ImageClient {
+  readonly #settings: RegistrySettings;
+  #registries?: Promise<Registries>;
+
+  constructor(settings: RegistrySettings = {}) {
+    this.#settings = settings;
+  }
+
+  async source(image: Reference | string, access: Access = {}): Promise<ImageSource> {
+    const reference = typeof image === 'string' ? parseReference(image) : image;
+    if (reference.kind === 'layout') return new Layout(reference, access.signal);
+    return (await this.#load()).source(reference, access);
+  }
+
+  /** The reference's tag is not applied: give it to `pushImage` or `pushIndex`. */
+  async sink(image: Reference | string, access: Access = {}): Promise<ImageSink> {
+    const reference = typeof image === 'string' ? parseReference(image) : image;
+    if (reference.kind === 'layout') return new Layout(reference, access.signal);
+    return (await this.#load()).sink(reference, access);
+  }
+
+  /** Ends all requests. Idle connections keep no process alive, so a command need not call this. */
+  async close(): Promise<void> {
+    await (await this.#registries)?.close();
+  }
+
+  /** The HTTP stack is loaded only once a registry is used. */
+  #load(): Promise<Registries> {
+    this.#registries ??= import('./registries.ts').then(({ Registries }) => new Registries(this.#settings));
+    return this.#registries;
+  }
+}

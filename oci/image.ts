@@ -1,0 +1,129 @@
+import { buffer } from 'node:stream/consumers';
+import { ImageError, printable } from './errors.ts';
+import { objectOf, parseJsonObject, textOf, textsOf } from './json.ts';
+import {
+  CONFIG_TYPES,
+  type Descriptor,
+  INDEX_TYPES,
+  MANIFEST_TYPES,
+  type Manifest,
+  parseManifest,
+  type StoredManifest,
+} from './manifest.ts';
+import { bestPlatform, formatPlatform, hostPlatform, isPlatform } from './platform.ts';
+import { formatReference, type Reference } from './reference.ts';
+
+/** One image in a registry or layout. Whatever it returns has been checked against its digest. */
+export interface ImageSource {
+  readonly reference: Reference;
+  /** The manifest or index with this digest; without one, the one that the reference names. */
+  manifest(digest?: string): Promise<StoredManifest>;
+  /**
+   * Read at the consumer's pace; a consumer that stops early frees the connection. Damage is thrown in place of the
+   * last chunk, so trust nothing made from the chunks until the iteration has ended.
+   */
+  blob(descriptor: Descriptor): AsyncIterable<Uint8Array>;
+}
+
+export interface ResolvedImage {
+  /** What to pin: the digest of the index, or of the manifest where there is no index. */
+  digest: string;
+  /** Such as `linux/amd64`. Empty for an image that names no platform, and so serves all. */
+  platforms: string[];
+  /** The image for a platform, by default this machine's. */
+  select(platform?: string): Promise<Image>;
+}
+
+export interface Image {
+  /** Of this platform's manifest. */
+  digest: string;
+  platform?: string;
+  /** Lowest first. */
+  layers: Descriptor[];
+  /** `NAME=value`, as in the config. */
+  env: string[];
+}
+
+interface Candidate {
+  digest: string;
+  platform?: string;
+}
+
+const MAX_CONFIG_BYTES = 4 * 2 ** 20;
+const MAX_NESTED_INDEXES = 8;
+
+export async function resolveImage(source: ImageSource): Promise<ResolvedImage> {
+  const name = formatReference(source.reference);
+  const { digest, bytes } = await source.manifest();
+  const top = parseManifest(bytes, name);
+  const only = top.kind === 'image' ? await readImage(source, digest, top) : undefined;
+  const candidates = top.kind === 'index' ? await listImages(source, top.manifests) : [{ digest, ...only }];
+  if (candidates.length === 0) throw new ImageError('invalid', `the index of ${name} lists no image`);
+
+  const named = [...new Set(candidates.flatMap(({ platform }) => platform ?? []))];
+  return {
+    digest,
+    platforms: candidates.every(({ platform }) => platform) ? named : [],
+    async select(wanted = hostPlatform()) {
+      // With no best platform this finds an image that names none.
+      const best = bestPlatform(named, wanted);
+      const chosen = candidates.find(({ platform }) => platform === best);
+      if (!chosen) {
+        const offered = printable(named.join(', '));
+        throw new ImageError('platform', `${name} has no image for ${wanted}, only for ${offered}; push one for it`);
+      }
+      if (only) return only;
+      const manifest = parseManifest((await source.manifest(chosen.digest)).bytes, name);
+      return { ...(await readImage(source, chosen.digest, manifest)), platform: chosen.platform };
+    },
+  };
+}
+
+/** The runnable images of an index and of the indexes inside it, in order. */
+async function listImages(source: ImageSource, entries: Descriptor[], nested = { count: 0 }): Promise<Candidate[]> {
+  const name = formatReference(source.reference);
+  let found: Candidate[] = [];
+  for (const entry of entries) {
+    if (isAttachment(entry)) continue;
+    if (MANIFEST_TYPES.includes(entry.mediaType)) {
+      found.push({ digest: entry.digest, platform: platformName(entry.platform, name) });
+    } else if (INDEX_TYPES.includes(entry.mediaType)) {
+      if (++nested.count > MAX_NESTED_INDEXES) {
+        throw new ImageError('invalid', `${name} has more than ${MAX_NESTED_INDEXES} indexes inside its index`);
+      }
+      const inner = parseManifest((await source.manifest(entry.digest)).bytes, name);
+      if (inner.kind === 'index') found = found.concat(await listImages(source, inner.manifests, nested));
+    }
+  }
+  return found;
+}
+
+/** Signatures, SBOMs and BuildKit's attestations are listed in an index beside the images. */
+function isAttachment({ annotations, artifactType, platform }: Descriptor): boolean {
+  if (artifactType && !CONFIG_TYPES.includes(artifactType)) return true;
+  return annotations?.['vnd.docker.reference.type'] !== undefined || platform?.os === 'unknown';
+}
+
+async function readImage(source: ImageSource, digest: string, manifest: Manifest): Promise<Image> {
+  const name = formatReference(source.reference);
+  if (manifest.kind === 'index') throw new ImageError('invalid', `${name} lists the index ${digest} as an image`);
+  const { config, layers } = manifest;
+  if (!CONFIG_TYPES.includes(config.mediaType)) {
+    throw new ImageError('invalid', `${name} is not a container image: its config is ${printable(config.mediaType)}`);
+  }
+  if (config.size > MAX_CONFIG_BYTES) {
+    throw new ImageError('invalid', `the config of ${name} is larger than the limit of ${MAX_CONFIG_BYTES} bytes`);
+  }
+  const json = parseJsonObject(await buffer(source.blob(config)));
+  if (!json) throw new ImageError('invalid', `the config of ${name} is not a JSON object`);
+  return { digest, platform: platformName(json, name), layers, env: textsOf(objectOf(json.config).Env) };
+}
+
+function platformName(value: unknown, image: string): string | undefined {
+  const fields = objectOf(value);
+  const [os, architecture, variant] = [fields.os, fields.architecture, fields.variant].map(textOf);
+  if (!os || !architecture || architecture === 'unknown') return undefined;
+  const name = formatPlatform({ os, architecture, variant });
+  if (!isPlatform(name)) throw new ImageError('invalid', `${image} has the malformed platform "${printable(name)}"`);
+  return name;
+}

@@ -1,0 +1,182 @@
+import { randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { algorithmOf, verified } from './digest.ts';
+import { errorCode, ImageError, printable } from './errors.ts';
+import type { ImageSource } from './image.ts';
+import { parseJsonObject } from './json.ts';
+import {
+  type Descriptor,
+  MAX_MANIFEST_BYTES,
+  OCI_INDEX,
+  parseManifest,
+  type StoredManifest,
+  storedManifest,
+} from './manifest.ts';
+import type { BlobContent, ImageSink } from './push.ts';
+import { DEFAULT_TAG, type LayoutReference, repositoryName } from './reference.ts';
+
+const TAG_ANNOTATION = 'org.opencontainers.image.ref.name';
+const READ_BYTES = 2 ** 20;
+const STALE_LOCK_MS = 30_000;
+const EMPTY_INDEX = Buffer.from(JSON.stringify({ schemaVersion: 2, mediaType: OCI_INDEX, manifests: [] }));
+
+/** An OCI image layout. https://github.com/opencontainers/image-spec/blob/main/image-layout.md */
+export class Layout implements ImageSource, ImageSink {
+  readonly reference: LayoutReference;
+  readonly #name: string;
+  readonly #signal?: AbortSignal;
+  #created?: Promise<void>;
+
+  constructor(reference: LayoutReference, signal?: AbortSignal) {
+    this.reference = reference;
+    this.#name = repositoryName(reference);
+    this.#signal = signal;
+  }
+
+  async manifest(digest = this.reference.digest): Promise<StoredManifest> {
+    const wanted = digest ?? (await this.#tagged());
+    const bytes = await this.#readManifest(this.#blobPath(wanted));
+    if (!bytes) throw this.#missing(wanted);
+    return storedManifest(bytes, wanted, this.#name);
+  }
+
+  async *blob(descriptor: Descriptor): AsyncGenerator<Uint8Array> {
+    const path = this.#blobPath(descriptor.digest);
+    if ((await fileSize(path)) === undefined) throw this.#missing(descriptor.digest);
+    yield* verified(
+      createReadStream(path, { highWaterMark: READ_BYTES, signal: this.#signal }),
+      descriptor,
+      this.#name,
+    );
+  }
+
+  async hasBlob({ digest, size }: Pick<Descriptor, 'digest' | 'size'>): Promise<boolean> {
+    return (await fileSize(this.#blobPath(digest))) === size;
+  }
+
+  async putBlob(blob: BlobContent, onProgress?: (bytes: number) => void): Promise<boolean> {
+    await this.#create();
+    if (await this.hasBlob(blob)) return false;
+    await this.#replace(this.#blobPath(blob.digest), verified(blob.open(), blob, 'its source', onProgress));
+    return true;
+  }
+
+  async putManifest({ mediaType, digest, bytes }: StoredManifest & { mediaType: string }, tag?: string): Promise<void> {
+    await this.#create();
+    await this.#replace(this.#blobPath(digest), bytes);
+    if (!tag) return;
+    await this.#locked(async () => {
+      const index = (await this.#readManifest(this.#path('index.json'))) ?? EMPTY_INDEX;
+      const manifests = this.#entries(index).filter((entry) => tagOf(entry) !== tag);
+      manifests.push({ mediaType, digest, size: bytes.length, annotations: { [TAG_ANNOTATION]: tag } });
+      await this.#replace(this.#path('index.json'), JSON.stringify({ ...parseJsonObject(index), manifests }));
+    });
+  }
+
+  /** Without a tag, a layout's only image will do. */
+  async #tagged(): Promise<string> {
+    const index = await this.#readManifest(this.#path('index.json'));
+    if (!index) throw new ImageError('not-found', `${this.#name} is not an OCI layout: it has no index.json`);
+    const entries = this.#entries(index);
+    const { tag } = this.reference;
+    const entry =
+      !tag && entries.length === 1 ? entries[0] : entries.findLast((e) => tagOf(e) === (tag ?? DEFAULT_TAG));
+    if (entry) return entry.digest;
+    const tags = printable(entries.flatMap((e) => tagOf(e) ?? []).join(', ')) || 'none';
+    throw new ImageError('not-found', `${this.#name} has no tag "${tag ?? DEFAULT_TAG}"; its tags: ${tags}`);
+  }
+
+  #entries(index: Uint8Array): Descriptor[] {
+    const parsed = parseManifest(index, this.#name);
+    if (parsed.kind === 'index') return parsed.manifests;
+    throw new ImageError('invalid', `${this.#path('index.json')} is not an index`);
+  }
+
+  async #readManifest(path: string): Promise<Uint8Array | undefined> {
+    const size = await fileSize(path);
+    if (size === undefined) return undefined;
+    if (size <= MAX_MANIFEST_BYTES) return readFile(path);
+    throw new ImageError('invalid', `${path} is larger than the limit of ${MAX_MANIFEST_BYTES} bytes for a manifest`);
+  }
+
+  #create(): Promise<void> {
+    this.#created ??= (async () => {
+      const { directory } = this.reference;
+      await mkdir(directory, { recursive: true });
+      const names = (await readdir(directory)).filter((name) => !name.startsWith('.'));
+      if (names.includes('oci-layout')) return;
+      if (names.length > 0) {
+        throw new ImageError('invalid', `${directory} holds other files and is not an OCI layout; name a new folder`);
+      }
+      await this.#replace(this.#path('oci-layout'), JSON.stringify({ imageLayoutVersion: '1.0.0' }));
+    })();
+    return this.#created;
+  }
+
+  /** Readers, and whoever comes after a crash, see the old file or the whole new one. */
+  async #replace(path: string, content: string | Uint8Array | AsyncIterable<Uint8Array>): Promise<void> {
+    const temporary = this.#path(`.incoming-${randomUUID()}`);
+    const file = await open(temporary, 'wx');
+    try {
+      await writeFile(file, content, { signal: this.#signal });
+      await file.sync();
+      await mkdir(dirname(path), { recursive: true });
+      await rename(temporary, path);
+    } finally {
+      await file.close();
+      await rm(temporary, { force: true });
+    }
+  }
+
+  /** Keeps writers in several processes from losing each other's tags. */
+  async #locked(change: () => Promise<void>): Promise<void> {
+    const lock = this.#path('.index.lock');
+    for (;;) {
+      try {
+        await writeFile(lock, '', { flag: 'wx' });
+        break;
+      } catch (error) {
+        if (errorCode(error) !== 'EEXIST') throw error;
+      }
+      const held = await stat(lock).catch(() => undefined);
+      if (held && Math.abs(Date.now() - held.mtimeMs) > STALE_LOCK_MS) await rm(lock, { force: true });
+      else await sleep(10, undefined, { signal: this.#signal });
+    }
+    try {
+      await change();
+    } finally {
+      await rm(lock, { force: true });
+    }
+  }
+
+  #missing(digest: string): ImageError {
+    return new ImageError('not-found', `${this.#name} has no blob ${digest}; check the path, or pack the image again`);
+  }
+
+  #blobPath(digest: string): string {
+    const algorithm = algorithmOf(digest);
+    return this.#path('blobs', algorithm, digest.slice(algorithm.length + 1));
+  }
+
+  #path(...names: string[]): string {
+    return join(this.reference.directory, ...names);
+  }
+}
+
+function tagOf(entry: Descriptor): string | undefined {
+  return entry.annotations?.[TAG_ANNOTATION];
+}
+
+/** Undefined where there is no regular file: a pipe or device could be read for ever. */
+async function fileSize(path: string): Promise<number | undefined> {
+  try {
+    const stats = await stat(path);
+    return stats.isFile() ? stats.size : undefined;
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,68 @@
+import { Readable } from 'node:stream';
+import { digestOf } from './digest.ts';
+import { type Descriptor, OCI_CONFIG, OCI_INDEX, OCI_MANIFEST, type StoredManifest } from './manifest.ts';
+import type { Platform } from './platform.ts';
+
+export interface BlobContent extends Descriptor {
+  /** Called again for each attempt, and never for a blob that is there already. */
+  open(): AsyncIterable<Uint8Array>;
+}
+
+/** A repository or layout to write to. */
+export interface ImageSink {
+  /** Gives false if the blob was there already. `onProgress` gets the bytes of this blob sent so far. */
+  putBlob(blob: BlobContent, onProgress?: (bytes: number) => void): Promise<boolean>;
+  putManifest(manifest: StoredManifest & { mediaType: string }, tag?: string): Promise<void>;
+}
+
+export interface ImageContent {
+  /** The OCI image config, `rootfs.diff_ids` included. */
+  config: Platform & Record<string, unknown>;
+  layers: BlobContent[];
+  annotations?: Record<string, string>;
+}
+
+interface PushOptions {
+  /** Leave it out for an image that only an index will name. */
+  tag?: string;
+  /** Bytes of the layers that are in place, sent or found, and their total. */
+  onProgress?: (done: number, total: number) => void;
+}
+
+/** Writes layers, config and manifest, in that order. The descriptor that it gives is ready for `pushIndex`. */
+export async function pushImage(sink: ImageSink, image: ImageContent, options: PushOptions = {}): Promise<Descriptor> {
+  const total = image.layers.reduce((sum, { size }) => sum + size, 0);
+  let done = 0;
+  for (const layer of image.layers) {
+    await sink.putBlob(layer, (bytes) => options.onProgress?.(done + bytes, total));
+    done += layer.size;
+    options.onProgress?.(done, total);
+  }
+  const { bytes, ...config } = encode(OCI_CONFIG, image.config);
+  await sink.putBlob({ ...config, open: () => Readable.from([bytes]) });
+
+  const layers = image.layers.map(({ mediaType, digest, size, annotations }) => ({
+    mediaType,
+    digest,
+    size,
+    annotations,
+  }));
+  const fields = { config, layers, annotations: image.annotations };
+  const { os, architecture, variant } = image.config;
+  return { ...(await pushManifest(sink, OCI_MANIFEST, fields, options.tag)), platform: { architecture, os, variant } };
+}
+
+export function pushIndex(sink: ImageSink, manifests: Descriptor[], tag?: string): Promise<Descriptor> {
+  return pushManifest(sink, OCI_INDEX, { manifests }, tag);
+}
+
+async function pushManifest(sink: ImageSink, mediaType: string, fields: object, tag?: string): Promise<Descriptor> {
+  const { bytes, ...descriptor } = encode(mediaType, { schemaVersion: 2, mediaType, ...fields });
+  await sink.putManifest({ ...descriptor, bytes }, tag);
+  return descriptor;
+}
+
+function encode(mediaType: string, json: object) {
+  const bytes = Buffer.from(JSON.stringify(json));
+  return { mediaType, digest: digestOf(bytes), size: bytes.length, bytes };
+}
