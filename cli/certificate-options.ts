@@ -1,0 +1,77 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { followCertificateFiles } from '../certs/certificate-files.ts';
+import { type CertificateSource, reportExpiry } from '../certs/certificate-source.ts';
+import { type ClusterOptions, connectCluster } from './cluster-options.ts';
+import type { Server } from './serve.ts';
+
+export interface CertificateOptions extends ClusterOptions {
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsSecret?: string;
+  tlsService?: string;
+  tlsLifetime: number;
+  mutatingConfiguration?: string;
+  validatingConfiguration?: string;
+}
+
+const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+export function addCertificateOptions(command: Command): Command {
+  return command
+    .option('--tls-cert <file>', 'serving certificate (PEM), reloaded when it changes')
+    .option('--tls-key <file>', "that certificate's key")
+    .addOption(
+      new Option('--tls-secret <name>', 'issue and rotate a certificate, shared through this Secret').conflicts([
+        'tlsCert',
+        'tlsKey',
+      ]),
+    )
+    .option('--tls-service <name>', 'with --tls-secret: the Service that the certificate is for')
+    .addOption(
+      new Option('--tls-lifetime <duration>', 'with --tls-secret: how long a certificate and its CA last')
+        .argParser(parseLifetime)
+        .default(parseLifetime('90d'), '90d'),
+    )
+    .option('--mutating-configuration <name>', 'with --tls-secret: keep the caBundle of this webhook configuration')
+    .option('--validating-configuration <name>', 'the same for a ValidatingWebhookConfiguration');
+}
+
+function parseLifetime(text: string): number {
+  const ms = Number(text.slice(0, -1)) * (UNIT_MS[text.slice(-1)] ?? Number.NaN);
+  if (!(ms >= 10_000 && ms <= 3650 * 86_400_000)) throw new InvalidArgumentError('Use a time from 10s to 3650d.');
+  return ms;
+}
+
+/** Resolves once there is a certificate to serve. The source is closed with the server. */
+export async function openCertificateSource(options: CertificateOptions, server: Server): Promise<CertificateSource> {
+  const source = await open(options, server);
+  server.lifecycle.onClose(() => source.close());
+  reportExpiry(source, server);
+  return source;
+}
+
+async function open(options: CertificateOptions, { log, metrics, lifecycle }: Server): Promise<CertificateSource> {
+  const { tlsCert, tlsKey, tlsSecret, tlsService, mutatingConfiguration, validatingConfiguration } = options;
+  if (tlsCert && tlsKey) return followCertificateFiles(tlsCert, tlsKey, log);
+  if (!tlsSecret) throw new Error('the webhook needs a certificate: pass --tls-cert and --tls-key, or --tls-secret');
+  if (!tlsService || !mutatingConfiguration) {
+    throw new Error('--tls-secret needs --tls-service and --mutating-configuration');
+  }
+  const { api, namespace } = await connectCluster(options);
+  const { manageCertificates } = await import('../certs/managed-certificates.ts');
+  return manageCertificates({
+    api,
+    secret: { namespace, name: tlsSecret },
+    configurations: [
+      { plural: 'mutatingwebhookconfigurations', name: mutatingConfiguration },
+      ...(validatingConfiguration
+        ? [{ plural: 'validatingwebhookconfigurations', name: validatingConfiguration } as const]
+        : []),
+    ],
+    hosts: [`${tlsService}.${namespace}.svc`],
+    lifetimeMs: options.tlsLifetime,
+    signal: lifecycle.signal,
+    log,
+    metrics,
+  });
+}
