@@ -1,0 +1,51 @@
+import { readFileSync } from 'node:fs';
+import { open, readdir, rename, rmdir, unlink } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { errorCode } from '../oci/errors.ts';
+
+export async function syncFolder(path: string): Promise<void> {
+  const folder = await open(path);
+  await folder.sync().finally(() => folder.close());
+}
+
+/** After a power cut, `path` holds all of `text` or what it held before. `draft` is on the same file system. */
+export async function writeDurably(path: string, text: string, draft: string): Promise<void> {
+  const file = await open(draft, 'w', 0o600);
+  try {
+    await file.writeFile(text);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  await rename(draft, path);
+  await syncFolder(dirname(path));
+}
+
+/** Undefined for a file that is missing or was cut short. */
+export function readRecord<T>(path: string): T | undefined {
+  try {
+    return JSON.parse(readFileSync(path, 'utf8'));
+  } catch (error) {
+    if (error instanceof SyntaxError || errorCode(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+/** For `.catch`, where what is to be removed may be gone already. */
+export function ignoreMissing(error: unknown): undefined {
+  if (errorCode(error) !== 'ENOENT') throw error;
+}
+
+/** Names in an image need not be UTF-8. */
+export const childOf = (folder: Buffer, name: Buffer) => Buffer.concat([folder, Buffer.from('/'), name]);
+
+/** One entry at a time: `fs.rm` queues them all, which fills memory and holds up the unmounts behind it. */
+export async function removeAll(path: string | Buffer): Promise<void> {
+  try {
+    await unlink(path);
+  } catch (error) {
+    if (errorCode(error) !== 'EISDIR') return ignoreMissing(error);
+    for (const name of await readdir(path, 'buffer')) await removeAll(childOf(Buffer.from(path), name));
+    await rmdir(path);
+  }
+}
