@@ -1,0 +1,62 @@
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
+import { CatalogError, type Problem } from './problem.ts';
+
+/** Reads UTF-8 or UTF-16, told apart as YAML does: by a byte-order mark, or by the zero in the first character. */
+export function decodeText(bytes: Uint8Array, file: string): string {
+  const [first, second] = bytes;
+  let encoding = 'utf-8';
+  if ((first === 0xff && second === 0xfe) || second === 0) encoding = 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || first === 0) encoding = 'utf-16be';
+
+  const text = new TextDecoder(encoding).decode(bytes);
+  const fault = isValid(bytes, encoding) ? text.indexOf('\0') : text.indexOf('\ufffd');
+  if (fault < 0) return text;
+  const line = text.slice(0, fault).split('\n').length;
+  throw new CatalogError([{ file, line, field: '', message: 'this is not UTF-8 or UTF-16; save the file as UTF-8' }]);
+}
+
+function isValid(bytes: Uint8Array, encoding: string): boolean {
+  try {
+    new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export interface Documents {
+  /** Every document, empty ones too. Use none of them if there are problems. */
+  documents: Document.Parsed[];
+  problems: Problem[];
+  /** The line of the field at `path`, or of its nearest parent that exists. */
+  lineOf(document: Document.Parsed, path: readonly PropertyKey[]): number;
+}
+
+/** Parses YAML or JSON text with any number of documents. */
+export function readDocuments(text: string, file: string): Documents {
+  const lineCounter = new LineCounter();
+  const documents = [...parseAllDocuments(text, { lineCounter, merge: true, prettyErrors: false })];
+  const lineAt = (offset: number) => lineCounter.linePos(offset).line;
+  return {
+    documents,
+    // Errors after a document's first are mostly its echoes.
+    problems: documents.flatMap(({ errors }) =>
+      errors.slice(0, 1).map(({ pos, message }) => ({ file, line: lineAt(pos[0]), field: '', message })),
+    ),
+    lineOf: (document, path) => lineAt(offsetOf(document, path)),
+  };
+}
+
+function offsetOf(document: Document.Parsed, path: readonly PropertyKey[]): number {
+  let node: unknown = document.contents;
+  let offset = document.contents?.range[0] ?? document.range[0];
+  for (const key of path) {
+    if (isAlias(node)) node = node.resolve(document);
+    const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+    const marker = isSeq(node) ? node.items[Number(key)] : pair?.key;
+    if (!isNode(marker) || !marker.range) break;
+    offset = marker.range[0];
+    node = pair ? pair.value : marker;
+  }
+  return offset;
+}

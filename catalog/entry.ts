@@ -1,0 +1,60 @@
+import { defaultMountPath } from './names.ts';
+import type { Catalog, Tool, ToolStatus } from './schema.ts';
+
+/** A tool of a catalog, joined with what the manager found out about its image. */
+export interface Entry {
+  /** `jdk/11.0.21`. The builds of a hierarchy share it. */
+  readonly id: string;
+  readonly name: string;
+  readonly version: string;
+  readonly tool: Tool;
+  readonly catalog: Catalog;
+  /** Where containers see the tool. */
+  readonly root: string;
+  /** By digest where it is pinned, else as written. A collection has none. */
+  readonly image?: string;
+  readonly digest?: string;
+  readonly platforms?: readonly string[];
+  /** Why the entry itself cannot be served. `CatalogView.problem` adds what is wrong between tools. */
+  readonly problem?: string;
+}
+
+/** `repository@digest`, for a registry reference or an `oci:` one, with or without a tag. */
+export function pinnedImage(image: string, digest: string): string {
+  const scheme = image.startsWith('oci:') ? 'oci:' : '';
+  const repository = image.slice(scheme.length).replace(/(:[^:/@]+)?(@[^@/]+)?$/, '');
+  return `${scheme}${repository}@${digest}`;
+}
+
+export const digestOf = (image: string): string | undefined => /@(sha\d+:[a-f0-9]+)$/.exec(image)?.[1];
+
+export function entriesOf(catalog: Catalog, requirePins: boolean): Entry[] {
+  const statuses = new Map<string | undefined, ToolStatus>();
+  for (const status of catalog.status?.tools ?? []) {
+    if (!statuses.get(status.image)?.digest) statuses.set(status.image, status);
+  }
+  const entry = (tool: Tool): Entry => {
+    const { name, version, mountPath } = tool;
+    return {
+      id: `${name}/${version}`,
+      name,
+      version,
+      tool,
+      catalog,
+      root: mountPath ?? defaultMountPath(name, version),
+    };
+  };
+  const withImage = (tool: Tool): Entry => {
+    const { image } = tool;
+    if (!image) return entry(tool);
+    const { digest, platforms, message } = statuses.get(image) ?? {};
+    if (digest) return { ...entry(tool), image: pinnedImage(image, digest), digest, platforms };
+    if (!requirePins) return { ...entry(tool), image, digest: digestOf(image) };
+    const pending = 'its image is not pinned yet; try again, and if this lasts, run katalogos doctor';
+    return { ...entry(tool), image, problem: message ?? pending };
+  };
+  return [
+    ...catalog.spec.tools.map(withImage),
+    ...(catalog.broken ?? []).map(({ name, version, message }) => ({ ...entry({ name, version }), problem: message })),
+  ];
+}

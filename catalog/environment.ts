@@ -1,0 +1,79 @@
+import type { Entry } from './entry.ts';
+import { generatedVariables } from './generated-variables.ts';
+
+/** Values are in Kubernetes' syntax: `$(X)` refers to a variable, and `$$` is a dollar sign. */
+export interface Environment {
+  /** Each comes after those that it refers to, because Kubernetes expands only earlier variables. */
+  variables: Map<string, string>;
+  prepend: Map<string, string[]>;
+  /** The one empty entry that can occur is in MANPATH, where it stands for the system's pages. */
+  append: Map<string, string[]>;
+}
+
+const REFERENCE = /\$\$|\$\(([^)]*)\)/g;
+
+/** What one tool adds to a container, when mounted at `root`. */
+export function toolEnvironment(entry: Entry, root = entry.root): Environment {
+  const { env = {}, prependPath, appendPath } = entry.tool;
+  const own = new Map(Object.entries({ root, name: entry.name, version: entry.version }));
+  const fill = (text: string) => text.replace(REFERENCE, (whole, name) => own.get(name) ?? whole);
+  const paths = (lists: Record<string, string[]> = {}) =>
+    new Map(Object.entries(lists).flatMap(([name, list]) => (list.length > 0 ? [[name, list.map(fill)]] : [])));
+
+  const prepend = paths(entry.image && !prependPath && !appendPath ? { PATH: ['$(root)/bin'] } : prependPath);
+  const append = paths(appendPath);
+  const variables = new Map(
+    generatedVariables(entry, root).filter(([name]) => !prepend.has(name) && !append.has(name)),
+  );
+  for (const [name, text] of Object.entries(env)) variables.set(name, fill(text));
+  return { variables: inReferenceOrder(variables), prepend, append };
+}
+
+/** What tools in PATH order add together. Where two set one variable, the first wins; its `env` before a generated one. */
+export function combineEnvironments(entries: readonly Entry[]): Environment & { warnings: string[] } {
+  const variables = new Map<string, string>();
+  const prepend = new Map<string, string[]>();
+  const append = new Map<string, string[]>();
+  const setters = new Map<string, Entry>();
+  const warnings: string[] = [];
+  const extend = (paths: Map<string, string[]>, name: string, list: string[]) =>
+    paths.set(name, [...new Set([...(paths.get(name) ?? []), ...list])]);
+
+  for (const entry of entries) {
+    const environment = toolEnvironment(entry);
+    for (const [name, list] of environment.prepend) extend(prepend, name, list);
+    for (const [name, list] of environment.append) extend(append, name, list);
+    for (const [name, value] of environment.variables) {
+      const setter = setters.get(name);
+      const isExplicit = entry.tool.env?.[name] !== undefined;
+      if (setter && isExplicit && value !== variables.get(name)) {
+        warnings.push(`${setter.id} and ${entry.id} both set ${name}; ${setter.id} comes first and wins`);
+      }
+      if (setter || (variables.has(name) && !isExplicit)) continue;
+      variables.set(name, value);
+      if (isExplicit) setters.set(name, entry);
+    }
+  }
+  // One tool may set what another extends. Then the value is one more entry of the path.
+  for (const [name, value] of variables) {
+    if (!prepend.has(name) && !append.has(name)) continue;
+    variables.delete(name);
+    if (value) extend(prepend, name, value.split(':').filter(Boolean));
+  }
+  return { variables: inReferenceOrder(variables), prepend, append, warnings };
+}
+
+/** The API server sorts a mapping's keys, so the order in which a catalog writes its variables cannot count. */
+function inReferenceOrder(variables: Map<string, string>): Map<string, string> {
+  const ordered = new Map<string, string>();
+  const seen = new Set<string>();
+  const place = (name: string) => {
+    const value = variables.get(name);
+    if (value === undefined || seen.has(name)) return;
+    seen.add(name);
+    for (const [, other] of value.matchAll(REFERENCE)) if (other) place(other);
+    ordered.set(name, value);
+  };
+  for (const name of variables.keys()) place(name);
+  return ordered;
+}

@@ -1,0 +1,31 @@
+export const GROUP = 'katalogos.io';
+export const API_VERSION = `${GROUP}/v1alpha1`;
+
+/** Each kind of catalog, and its plural in API paths. */
+export const KINDS = {
+  ClusterSoftwareCatalog: 'clustersoftwarecatalogs',
+  SoftwareCatalog: 'softwarecatalogs',
+} as const;
+
+export const DEFAULT_DRIVER_NAME = `tools.${GROUP}`;
+
+export const ANNOTATIONS = {
+  tools: `${GROUP}/tools`,
+  containers: `${GROUP}/containers`,
+  skipContainers: `${GROUP}/skip-containers`,
+  writable: `${GROUP}/writable`,
+  modules: `${GROUP}/modules`,
+  basePath: `${GROUP}/base-path`,
+  loginShell: `${GROUP}/login-shell`,
+  resolved: `${GROUP}/resolved`,
+} as const;
+
+/** Followed by a container's name. */
+export const CONTAINER_TOOLS_PREFIX = `tools.${GROUP}/`;
+
+export const TOOLS_FOLDER = '/opt/katalogos';
+
+export const defaultMountPath = (name: string, version: string): string => `${TOOLS_FOLDER}/${name}/${version}`;
+
+/** No tool's name starts with a dot, so no tool's default mount path can meet this one. */
+export const modulesMountPath = (catalogName: string): string => `${TOOLS_FOLDER}/.modules/${catalogName}`;

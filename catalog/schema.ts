@@ -1,0 +1,134 @@
+import * as z from 'zod';
+import { API_VERSION } from './names.ts';
+
+// This schema also becomes the CRDs, so its patterns keep to what both JavaScript and Go can read.
+
+export const MAX_TOOLS = 10_000;
+
+const matching = (pattern: RegExp, max: number, rule: string) => z.string().max(max).regex(pattern, `must be ${rule}`);
+
+const WORD_RULE = 'letters, digits and . _ + -, starting with a letter or digit';
+const word = matching(/^[A-Za-z0-9][A-Za-z0-9._+-]*$/, 63, WORD_RULE);
+const objectName = matching(/^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$/, 253, 'lower-case letters, digits, - and .');
+const variableName = matching(/^[A-Za-z_][A-Za-z0-9_]*$/, 255, 'letters, digits and _, not starting with a digit');
+const digest = matching(/^(sha256:[a-f0-9]{64}|sha512:[a-f0-9]{128})$/, 135, 'a digest such as sha256:…');
+
+const requests = z
+  .array(matching(/^[A-Za-z0-9][A-Za-z0-9._+-]*([/@][A-Za-z0-9._+-]+)?$/, 127, 'one tool, such as jdk or jdk-11'))
+  .max(128);
+
+const value = z
+  .string()
+  .max(32_768)
+  .refine((text) => !text.includes('\0'), 'must not hold a NUL character');
+
+const pathEntries = z.record(variableName, z.array(value).max(128));
+
+const isPlainPath = (path: string) =>
+  !/\p{Cc}/u.test(path) && path.split('/').every((part) => part !== '' && part !== '.' && part !== '..');
+const PLAIN_PATH_RULE = 'must have no empty, "." or ".." part, no trailing slash and no control character';
+
+export const toolSchema = z.strictObject({
+  name: word.describe('What pods ask for. Letter case does not matter in a request.'),
+  version: word.describe('Matched by whole segments and sorted by number. Quote it: "3.10".'),
+  default: z.boolean().optional().describe('Chosen when a request leaves room. Otherwise the highest version is.'),
+  description: z.string().max(4096).optional(),
+  image: matching(/^[^\s]+$|^oci:.+$/, 1024, 'an image reference, such as registry.example.com/tools/jdk:11')
+    .optional()
+    .describe('The OCI image that holds the tool. An entry without one is a collection.'),
+  subPath: matching(/^[^/]/, 1024, 'relative to the top of the image, with no leading slash')
+    .refine(isPlainPath, PLAIN_PATH_RULE)
+    .optional()
+    .describe('The folder of the image that is the tool.'),
+  mountPath: matching(/^\/[^:$]+$/, 1024, 'an absolute path other than /, without ":" or "$"')
+    .refine((path) => isPlainPath(path.slice(1)), PLAIN_PATH_RULE)
+    .optional()
+    .describe('Where containers see the tool. The default is /opt/katalogos/<name>/<version>.'),
+  family: word.optional().describe('A container holds one member of a family at a time.'),
+  requires: requests.optional().describe('Tools that come along, written as requests.'),
+  conflicts: requests.optional().describe('Tools that cannot share a container with this one.'),
+  deprecated: z.string().min(1).max(1024).optional().describe('A warning for whoever uses the tool.'),
+  env: z.record(variableName, value).optional().describe('Variables. $(root), $(name) and $(version) are filled in.'),
+  prependPath: pathEntries.optional().describe('Entries for the front of path variables.'),
+  appendPath: pathEntries.optional().describe('Entries for the end of path variables.'),
+});
+
+export const specSchema = z.strictObject({
+  pull: z.enum(['Prefetch', 'OnDemand']).default('Prefetch').describe('When nodes fetch the images.'),
+  pullSecret: objectName.optional().describe('A kubernetes.io/dockerconfigjson Secret for the images.'),
+  nodeSelector: z.record(z.string().max(317), z.string().max(63)).optional().describe('Nodes that have these tools.'),
+  refreshInterval: matching(/^([0-9]+[hms])+$/, 32, 'a duration such as 30m or 1h30m')
+    .optional()
+    .describe('How often tags are pinned again. Without it, a tag is pinned once.'),
+  exports: z
+    .array(z.enum(['ROOT', 'VERSION', 'DIR', 'HOME', 'PREFIX']))
+    .max(5)
+    .default(['ROOT', 'VERSION'])
+    .describe('Variables made for each tool: ROOT gives JDK_ROOT.'),
+  tools: z.array(toolSchema).max(MAX_TOOLS).default([]),
+});
+
+const time = z.string().meta({ format: 'date-time' });
+
+const toolStatusSchema = z.object({
+  name: z.string(),
+  version: z.string(),
+  image: z.string().optional().describe('The image as the spec writes it.'),
+  ready: z.boolean(),
+  digest: digest.optional().describe('What the image is pinned to.'),
+  platforms: z.array(z.string()).optional(),
+  pinnedAt: time.optional(),
+  reason: z.string().optional(),
+  message: z.string().optional(),
+});
+
+const conditionSchema = z.object({
+  type: z.string(),
+  status: z.enum(['True', 'False', 'Unknown']),
+  reason: z.string(),
+  message: z.string(),
+  lastTransitionTime: time,
+  observedGeneration: z.int().optional(),
+});
+
+export const statusSchema = z.object({
+  observedGeneration: z.int().optional(),
+  ready: z.string().optional().describe('Ready tools out of all, such as 3/4.'),
+  conditions: z.array(conditionSchema).optional(),
+  tools: z.array(toolStatusSchema).optional(),
+  recent: z
+    .array(z.object({ image: z.string(), digest, until: time }))
+    .optional()
+    .describe('Earlier pins, which stay mountable for pods that were admitted with them.'),
+});
+
+export const catalogSchema = z.strictObject({
+  apiVersion: z.literal(API_VERSION),
+  kind: z.enum(['ClusterSoftwareCatalog', 'SoftwareCatalog']),
+  metadata: z.object({
+    name: objectName,
+    namespace: objectName.optional(),
+    generation: z.int().optional(),
+    creationTimestamp: z.string().nullish(),
+  }),
+  spec: specSchema,
+  status: statusSchema.optional(),
+});
+
+export type Tool = z.infer<typeof toolSchema>;
+export type CatalogSpec = z.infer<typeof specSchema>;
+export type ToolStatus = z.infer<typeof toolStatusSchema>;
+export type CatalogStatus = z.infer<typeof statusSchema>;
+
+export interface BrokenTool {
+  name: string;
+  version: string;
+  message: string;
+}
+
+export type Catalog = z.infer<typeof catalogSchema> & {
+  /** Tools of a cluster resource that break a rule. They are not in `spec.tools`. */
+  broken?: BrokenTool[];
+  /** Where a file catalog was read: the line of the catalog, and of each tool's fields. */
+  source?: { file: string; line: number; tools: Record<string, number>[] };
+};

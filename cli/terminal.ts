@@ -1,0 +1,62 @@
+import { stripVTControlCharacters, styleText } from 'node:util';
+
+type Style = Parameters<typeof styleText>[0];
+
+const isTerminal = (stream: NodeJS.WriteStream) => stream.isTTY && process.env.TERM !== 'dumb';
+
+/** Colours text on its way to a terminal, unless NO_COLOR is set. */
+export const paint = (style: Style, text: string, stream: NodeJS.WriteStream = process.stdout): string =>
+  isTerminal(stream) && !process.env.NO_COLOR ? styleText(style, text, { validateStream: false }) : text;
+
+/** Text from a catalog or a cluster on one line, unable to steer the terminal. */
+export const plain = (text: string): string => stripVTControlCharacters(text).replace(/\p{Cc}+/gu, ' ');
+
+/** Aligned columns. The first row is the heading, and a column that is empty below it is left out. */
+export function table(rows: readonly (readonly string[])[]): string {
+  const cells = rows.map((row) => row.map(plain));
+  const columns = (cells[0] ?? [])
+    .map((_, i) => ({ i, width: cells.reduce((widest, row) => Math.max(widest, row[i]?.length ?? 0), 0) }))
+    .filter(({ i }) => cells.slice(1).some((row) => row[i]));
+  const lines = cells.map((row) => columns.map(({ i, width }) => (row[i] ?? '').padEnd(width)).join('  '));
+  return lines.map((line, i) => `${i === 0 ? paint('bold', line.trimEnd()) : line.trimEnd()}\n`).join('');
+}
+
+const CLEAR_LINE = '\r\x1b[K';
+
+export function note(text: string): void {
+  process.stderr.write(`${isTerminal(process.stderr) ? CLEAR_LINE : ''}${text.split('\n').map(plain).join('\n')}\n`);
+}
+
+export function warn(text: string): void {
+  process.stderr.write(
+    `${isTerminal(process.stderr) ? CLEAR_LINE : ''}${paint('yellow', 'warning:', process.stderr)} `,
+  );
+  process.stderr.write(`${text.split('\n').map(plain).join('\n')}\n`);
+}
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return `${(bytes / 1024 ** power).toFixed(power ? 1 : 0)} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
+}
+
+export interface Progress {
+  update(bytes: number, total?: number): void;
+  /** Takes the line away again. */
+  done(): void;
+}
+
+/** A line on stderr that counts bytes. It is drawn only on a terminal. */
+export function progress(label: string): Progress {
+  if (!isTerminal(process.stderr)) return { update() {}, done() {} };
+  let drawnAt = 0;
+  return {
+    update(bytes, total) {
+      if (Date.now() - drawnAt < 100) return;
+      drawnAt = Date.now();
+      const share = total ? ` of ${formatBytes(total)} (${Math.floor((100 * bytes) / total)}%)` : '';
+      const line = `${plain(label)} ${formatBytes(bytes)}${share}`;
+      process.stderr.write(CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
+    },
+    done: () => process.stderr.write(CLEAR_LINE),
+  };
+}

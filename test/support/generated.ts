@@ -1,0 +1,81 @@
+import { stringify } from 'yaml';
+import * as z from 'zod';
+import { GROUP, KINDS } from '../../catalog/names.ts';
+import { catalogSchema, specSchema, statusSchema } from '../../catalog/schema.ts';
+
+/** Keeps a catalog with its status well inside the 1.5 MiB that etcd takes. */
+const MAX_TOOLS_IN_RESOURCE = 1000;
+const SHORT_NAMES = { ClusterSoftwareCatalog: 'cswc', SoftwareCatalog: 'swc' };
+
+/** A structural schema closes objects by pruning, and has no word for the names of a map's keys. */
+const structural = (schema) =>
+  z.toJSONSchema(schema, {
+    target: 'openapi-3.0',
+    io: 'input',
+    override({ jsonSchema }) {
+      if (jsonSchema.additionalProperties === false) delete jsonSchema.additionalProperties;
+      delete jsonSchema.propertyNames;
+      if (jsonSchema.type === 'integer') Object.assign(jsonSchema, { format: 'int64', minimum: 0, maximum: undefined });
+    },
+  });
+
+function crd(kind, plural) {
+  const spec = structural(specSchema);
+  spec.properties.tools.maxItems = MAX_TOOLS_IN_RESOURCE;
+  const isCluster = kind.startsWith('Cluster');
+  const ready = '.status.conditions[?(@.type=="Ready")]';
+  return {
+    apiVersion: 'apiextensions.k8s.io/v1',
+    kind: 'CustomResourceDefinition',
+    metadata: { name: `${plural}.${GROUP}` },
+    spec: {
+      group: GROUP,
+      scope: isCluster ? 'Cluster' : 'Namespaced',
+      names: { kind, plural, singular: kind.toLowerCase(), shortNames: [SHORT_NAMES[kind]], categories: ['katalogos'] },
+      versions: [
+        {
+          name: 'v1alpha1',
+          served: true,
+          storage: true,
+          subresources: { status: {} },
+          additionalPrinterColumns: [
+            { name: 'Ready', type: 'string', jsonPath: `${ready}.status` },
+            { name: 'Tools', type: 'string', jsonPath: '.status.ready' },
+            { name: 'Pull', type: 'string', jsonPath: '.spec.pull' },
+            { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
+            { name: 'Message', type: 'string', jsonPath: `${ready}.message`, priority: 1 },
+          ],
+          schema: {
+            openAPIV3Schema: {
+              description: `Tools that pods in ${isCluster ? 'every' : 'this'} namespace can ask for.`,
+              type: 'object',
+              required: ['spec'],
+              properties: { spec, status: structural(statusSchema) },
+            },
+          },
+        },
+      ],
+    },
+  };
+}
+
+const NOTICE = 'Made from catalog/schema.ts by `npm run generate`.';
+
+/** The files that follow from the catalog's schema, by path. */
+export const GENERATED = {
+  ...Object.fromEntries(
+    Object.entries(KINDS).map(([kind, plural]) => [
+      `charts/katalogos/crds/${plural}.yaml`,
+      `# ${NOTICE}\n${stringify(crd(kind, plural), { version: '1.1', aliasDuplicateObjects: false, lineWidth: 120 })}`,
+    ]),
+  ),
+  'catalog/catalog.schema.json': `${JSON.stringify(
+    {
+      $comment: NOTICE,
+      title: 'Katalogos catalog',
+      ...z.toJSONSchema(catalogSchema, { target: 'draft-7', io: 'input' }),
+    },
+    null,
+    2,
+  )}\n`,
+};
