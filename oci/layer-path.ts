@@ -8,7 +8,8 @@ import { ImageError, printable } from './errors.ts';
 export type BytePath = string;
 
 /** Short enough that the tree's own path still fits in front of it within PATH_MAX. */
-export const MAX_PATH_BYTES = 3072;
+const MAX_PATH_BYTES = 3072;
+const MAX_NAME_BYTES = 255;
 const MAX_SYMLINKS = 255;
 const NOT_ASCII = /[\x80-\xff]/;
 const NEEDS_CLEANING = /(?:^|\/)\.{0,2}(?:\/|$)/;
@@ -41,10 +42,11 @@ export function cleanPath(name: BytePath): BytePath {
 
 export function checkPath(path: BytePath): void {
   if (path.includes('\0')) throw new ImageError('invalid', `the path ${quoted(path)} holds a NUL byte`);
-  if (path.length > MAX_PATH_BYTES) {
-    throw new ImageError('invalid', `the path ${quoted(path)} is longer than ${MAX_PATH_BYTES} bytes`);
-  }
+  if (path.length > MAX_PATH_BYTES) throw tooLong(path, MAX_PATH_BYTES);
 }
+
+const tooLong = (path: BytePath, limit: number) =>
+  new ImageError('invalid', `the name ${quoted(path)} is longer than ${limit} bytes`);
 
 export type Found = 'folder' | 'other' | { symlink: BytePath };
 
@@ -73,6 +75,7 @@ export function followLinks(path: BytePath, look: (path: BytePath) => Found): By
     }
     const next = `${real}/${part}`;
     checkPath(next);
+    if (part.length > MAX_NAME_BYTES) throw tooLong(part, MAX_NAME_BYTES);
     const found = partsBeyondFolders > 0 ? 'other' : look(next);
     if (typeof found === 'string') {
       real = next;
