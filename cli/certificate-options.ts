@@ -1,8 +1,8 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import { followCertificateFiles } from '../certs/certificate-files.ts';
 import { type CertificateSource, reportExpiry } from '../certs/certificate-source.ts';
 import { type ClusterOptions, connectCluster } from './cluster-options.ts';
-import type { Server } from './serve.ts';
+import { durationOption, type Server } from './serve.ts';
 
 export interface CertificateOptions extends ClusterOptions {
   tlsCert?: string;
@@ -13,8 +13,6 @@ export interface CertificateOptions extends ClusterOptions {
   mutatingConfiguration?: string;
   validatingConfiguration?: string;
 }
-
-const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
 export function addCertificateOptions(command: Command): Command {
   return command
@@ -28,18 +26,15 @@ export function addCertificateOptions(command: Command): Command {
     )
     .option('--tls-service <name>', 'with --tls-secret: the Service that the certificate is for')
     .addOption(
-      new Option('--tls-lifetime <duration>', 'with --tls-secret: how long a certificate and its CA last')
-        .argParser(parseLifetime)
-        .default(parseLifetime('90d'), '90d'),
+      durationOption(
+        '--tls-lifetime <duration>',
+        'with --tls-secret: how long a certificate and its CA last',
+        '90d',
+        '10s',
+      ),
     )
     .option('--mutating-configuration <name>', 'with --tls-secret: keep the caBundle of this webhook configuration')
     .option('--validating-configuration <name>', 'the same for a ValidatingWebhookConfiguration');
-}
-
-function parseLifetime(text: string): number {
-  const ms = Number(text.slice(0, -1)) * (UNIT_MS[text.slice(-1)] ?? Number.NaN);
-  if (!(ms >= 10_000 && ms <= 3650 * 86_400_000)) throw new InvalidArgumentError('Use a time from 10s to 3650d.');
-  return ms;
 }
 
 /** Resolves once there is a certificate to serve. The source is closed with the server. */

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { collectDefaultMetrics, Registry } from '@prometheus-io/client';
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { parseDuration } from '../runtime/duration.ts';
 import { Lifecycle } from '../runtime/lifecycle.ts';
 import { createLogger, LOG_LEVELS, type LogLevel } from '../runtime/log.ts';
 import type { Telemetry } from '../runtime/telemetry.ts';
@@ -16,11 +17,21 @@ export interface Server extends Telemetry {
 
 // Within the 30 s that Kubernetes gives a pod by default.
 const SHUTDOWN_LIMIT_MS = 25_000;
+const LONGEST_DURATION = '3650d';
 
 export function addServerOptions(command: Command): Command {
   return command
     .option('--metrics-address <host:port>', 'serve /metrics, /healthz and /readyz here, such as :9090', parseAddress)
     .addOption(new Option('--log-level <level>', 'the least level to log').choices(LOG_LEVELS).default('info'));
+}
+
+/** A flag whose value arrives in milliseconds. */
+export function durationOption(flags: string, help: string, standard: string, least = '0s'): Option {
+  return new Option(flags, help).default(parseDuration(standard), standard).argParser((text) => {
+    const ms = parseDuration(text);
+    if (ms >= parseDuration(least) && ms <= parseDuration(LONGEST_DURATION)) return ms;
+    throw new InvalidArgumentError(`Use a duration from ${least} to ${LONGEST_DURATION}, such as 90s, 1h30m or 7d.`);
+  });
 }
 
 function parseAddress(text: string): { host: string; port: number } {
