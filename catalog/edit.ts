@@ -7,7 +7,12 @@ import { listSome } from './suggest.ts';
 
 // Edits replace only the text that must change, so that a diff shows nothing else.
 
-const FORMAT = { lineWidth: 0, flowCollectionPadding: false, verifyAliasOrder: false } as const;
+const FORMAT = {
+  lineWidth: 0,
+  flowCollectionPadding: false,
+  verifyAliasOrder: false,
+  doubleQuotedAsJSON: true,
+} as const;
 
 interface Target {
   file: string;
@@ -36,7 +41,10 @@ export function putTool(text: string | undefined, tool: Tool, { file, catalogNam
     const before: Record<string, unknown> = catalog.spec.tools[index] ?? {};
     const changed = Object.entries(tool).filter(([key, value]) => value !== undefined && !same(value, before[key]));
     if (changed.length === 0) return text;
-    for (const [key, value] of changed) old.set(key, typeof value === 'object' ? fresh.get(key, true) : value);
+    for (const [key] of changed) {
+      const [was, now] = [old.get(key, true), fresh.get(key, true)];
+      old.set(key, Object.assign(now ?? {}, { comment: was?.comment }));
+    }
   } else if (index >= 0) {
     throw new Error(`${file}: ${tool.name}/${tool.version} is written as an alias; spell it out so that it can change`);
   }
@@ -116,7 +124,7 @@ function toolNode(tool: Tool): Node {
     },
     Scalar(_, scalar) {
       const { value } = scalar;
-      const isQuoted = typeof value === 'string' && /^["']/.test(stringify(value, { version: '1.1' }));
+      const isQuoted = typeof value === 'string' && /^["'|>]|\n./s.test(stringify(value, { version: '1.1' }));
       if (isQuoted || value === tool.version) scalar.type = 'QUOTE_DOUBLE';
     },
   });
@@ -127,33 +135,37 @@ function toolNode(tool: Tool): Node {
 function spliceItem(text: string, list: YAMLSeq, item: Node): string {
   const startOfLine = (offset: number) => text.lastIndexOf('\n', offset - 1) + 1;
   const column = (offset: number) => ' '.repeat(offset - startOfLine(offset));
-  const render = (indent: string) => {
-    const bare = Object.assign(item.clone(), {
-      anchor: undefined,
-      commentBefore: null,
-      comment: null,
-      spaceBefore: false,
-    });
-    return new Document(bare)
-      .toString(FORMAT)
-      .trimEnd()
-      .replace(/\n(?=.)/g, `\n${indent}`);
-  };
   if (item.range) {
     const [start, end] = item.range;
-    return text.slice(0, start) + render(column(start)) + text.slice(text.slice(0, end).trimEnd().length);
+    return text.slice(0, start) + render(item, column(start)) + text.slice(text.slice(0, end).trimEnd().length);
   }
   const [start = 0, end = 0] = list.range ?? [];
   const lastLineEnd = text.indexOf('\n', text.slice(0, end).trimEnd().length);
   const at = lastLineEnd < 0 ? text.length : lastLineEnd;
-  return `${text.slice(0, at)}\n${column(start)}- ${render(`${column(start)}  `)}${text.slice(at)}`;
+  return `${text.slice(0, at)}\n${column(start)}- ${render(item, `${column(start)}  `)}${text.slice(at)}`;
 }
 
 function spliceDocument(text: string, document: Document.Parsed): string {
-  const [start = 0, end = 0] = document.contents?.range ?? [];
-  const body = new Document(Object.assign(document.contents?.clone() ?? {}, { commentBefore: null, comment: null }));
-  const written = isJson(text.slice(start, end)) ? JSON.stringify(document, null, 2) : body.toString(FORMAT).trimEnd();
+  const contents = document.contents as Node;
+  const [start = 0, end = 0] = contents.range ?? [];
+  const written = isJson(text.slice(start, end)) ? JSON.stringify(document, null, 2) : render(contents, '');
   return text.slice(0, start) + written + text.slice(text.slice(0, end).trimEnd().length);
+}
+
+/** A mapping's text, less the anchor and comments that stand outside its range and so are still in the file. */
+function render(map: Node, indent: string): string {
+  const bare = Object.assign(map.clone(), {
+    anchor: undefined,
+    commentBefore: null,
+    comment: null,
+    spaceBefore: false,
+  });
+  const firstKey = isMap(bare) && !bare.flow ? bare.items[0]?.key : undefined;
+  if (isNode(firstKey)) Object.assign(firstKey, { commentBefore: null, spaceBefore: false });
+  return new Document(bare)
+    .toString(FORMAT)
+    .trimEnd()
+    .replace(/\n(?=.)/g, `\n${indent}`);
 }
 
 function isJson(text: string): boolean {

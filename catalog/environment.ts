@@ -10,7 +10,8 @@ export interface Environment {
   append: Map<string, string[]>;
 }
 
-const REFERENCE = /\$\$|\$\(([^)]*)\)/g;
+/** An escaped dollar sign, or a reference with its name. */
+export const REFERENCE = /\$\$|\$\(([^)]*)\)/g;
 
 /** What one tool adds to a container, when mounted at `root`. */
 export function toolEnvironment(entry: Entry, root = entry.root): Environment {

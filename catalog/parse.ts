@@ -3,7 +3,15 @@ import * as z from 'zod';
 import { readDocuments } from './documents.ts';
 import { GROUP, KINDS } from './names.ts';
 import { formatField, type Problem } from './problem.ts';
-import { type BrokenTool, type Catalog, catalogSchema, specSchema, statusSchema, toolSchema } from './schema.ts';
+import {
+  type BrokenTool,
+  type Catalog,
+  catalogSchema,
+  specSchema,
+  statusSchema,
+  type Tool,
+  toolSchema,
+} from './schema.ts';
 import { nearest } from './suggest.ts';
 import { type Fault, toolFaults } from './tool-rules.ts';
 
@@ -11,6 +19,9 @@ export { CatalogError } from './problem.ts';
 
 const loose = z.looseObject({}).catch({});
 const list = z.array(z.unknown()).catch([]);
+const identitySchema = z.object(catalogSchema.shape).pick({ apiVersion: true, kind: true, metadata: true });
+const settingsSchema = z.object(specSchema.shape).omit({ tools: true });
+const laterToolSchema = z.object(toolSchema.shape);
 
 /** A catalog as it stands in a file, for code that edits the file. */
 export interface CatalogNode {
@@ -22,7 +33,7 @@ export interface CatalogNode {
 
 /**
  * Reads the catalogs in a file's text, passing over Kubernetes objects of other kinds.
- * Faults between tools need every file, so they come from `CatalogSet.problems`.
+ * Faults between tools come from `CatalogSet.problems`. Serve nothing if there are problems.
  */
 export function parseCatalogs(text: string, file: string) {
   const { documents, problems, lineOf } = readDocuments(text, file);
@@ -84,16 +95,28 @@ function keepScalarsAsWritten(document: Document.Parsed): void {
   });
 }
 
-/** Checks each tool apart from the rest, so that one pass finds every fault. */
+/** Even a faulty catalog gives what can be read of it, so that one pass also finds the faults between tools. */
 function check(resource: unknown): { catalog?: Catalog; faults: Fault[] } {
   const whole = catalogSchema.safeParse(resource, { reportInput: true });
-  const faults = whole.error?.issues.flatMap(explain) ?? [];
-  const tools = whole.data?.spec.tools ?? toolsOf(resource).map((tool) => toolSchema.safeParse(tool).data);
-  tools.forEach((tool, i) => {
-    if (tool)
-      faults.push(...toolFaults(tool).map((fault) => ({ ...fault, path: ['spec', 'tools', i, ...fault.path] })));
-  });
-  return { catalog: faults.length === 0 ? whole.data : undefined, faults };
+  const tools =
+    whole.data?.spec.tools ??
+    toolsOf(resource).map((tool, i) => laterToolSchema.safeParse(tool).data ?? outline(tool, `#${i}`));
+  const faults = [
+    ...(whole.error?.issues.flatMap(explain) ?? []),
+    ...tools.flatMap((tool, i) =>
+      toolFaults(tool).map((fault) => ({ ...fault, path: ['spec', 'tools', i, ...fault.path] })),
+    ),
+  ];
+  const identity = identitySchema.safeParse(resource).data;
+  return { catalog: whole.data ?? (identity && { ...identity, spec: { ...settingsSchema.parse({}), tools } }), faults };
+}
+
+/** As much of a malformed tool as tells it from others. */
+function outline(tool: unknown, unknown = '?'): Pick<Tool, 'name' | 'version' | 'requires'> {
+  const text = z.string().catch(unknown);
+  return z
+    .object({ name: text, version: text, requires: toolSchema.shape.requires.catch(undefined) })
+    .parse(loose.parse(tool));
 }
 
 const toolsOf = (resource: unknown) => list.parse(loose.parse(loose.parse(resource).spec).tools);
@@ -135,10 +158,6 @@ function explain(issue: z.core.$ZodIssue): Fault[] {
   }
 }
 
-const identitySchema = z.object(catalogSchema.shape).pick({ apiVersion: true, kind: true, metadata: true });
-const settingsSchema = z.object(specSchema.shape).omit({ tools: true });
-const laterToolSchema = z.object(toolSchema.shape);
-
 /**
  * Reads a catalog that the API server stores. A tool that breaks a rule goes to `broken` and spoils no other.
  * Unknown fields are passed over: during an upgrade, the CRD is newer than the servers.
@@ -158,9 +177,9 @@ export function catalogFromResource(resource: unknown): Catalog {
     if (tool && faults.length === 0) {
       catalog.spec.tools.push(tool);
     } else {
-      const { name, version } = loose.parse(raw);
+      const { name, version } = outline(raw);
       const message = faults.map((fault) => `${formatField(fault.path)}: ${fault.message}`).join('; ');
-      broken.push({ name: String(name), version: String(version), message });
+      broken.push({ name, version, message });
     }
   }
   return broken.length > 0 ? { ...catalog, broken } : catalog;
