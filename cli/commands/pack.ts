@@ -1,0 +1,71 @@
+import type { Command } from 'commander';
+import { stringify } from 'yaml';
+import { type PackOptions, pack } from '../pack/pack.ts';
+import { printReport, Report } from '../pack/report.ts';
+import { addRegistryOptions, type RegistryOptions, registrySettings } from '../registry-options.ts';
+import { formatBytes, note } from '../terminal.ts';
+
+const EXAMPLES = `
+With -c, the image and its digest go to stdout. Without it, the catalog entry does.
+
+Examples:
+  katalogos pack /usr/lib/jvm/java-17-openjdk-amd64 --name jdk --version 17 --to oci:images -c catalog.yaml
+  katalogos pack apache-maven-3.9.16-bin.tar.gz --name maven --version 3.9.16 \\
+    --to registry.example.com/tools/maven -c catalog.yaml
+  katalogos pack https://example.com/tool-2.1.zip --sha256 "$SUM" --name tool --version 2.1 --to oci:images
+  katalogos pack tool-amd64.tar.xz tool-arm64.tar.xz --name tool --version 2.1 --to oci:images
+  katalogos pack /usr/bin/jq --bundle --name jq --version 1.6 --to oci:images -c catalog.yaml`;
+
+const repeated = (value: string, earlier: string[] = []) => [...earlier, value];
+const listed = (value: string, earlier: string[] = []) => [...earlier, ...value.split(/[\s,]+/).filter(Boolean)];
+
+export function define(command: Command): void {
+  command
+    .argument('<source...>', 'a folder, tar (gz, xz, zst), zip, program or HTTPS URL; one for each platform')
+    .requiredOption('--name <name>', 'what pods ask for')
+    .requiredOption('--version <version>', "the tool's version")
+    .requiredOption(
+      '--to <image>',
+      'a repository, or oci:FOLDER; the tag defaults to VERSION, or NAME-VERSION in a folder',
+    )
+    .option('-c, --catalog <file>', 'add or update the entry in this file, creating it if need be')
+    .option('--catalog-name <name>', 'the catalog to edit if the file has several, or the name of a new one')
+    .option('--sha256 <hex>', "a source's checksum, required for a URL (one for each source)", repeated)
+    .option(
+      '--platform <list>',
+      'such as linux/arm64, or any (one for each source; default: read from the files)',
+      repeated,
+    )
+    .option('--bundle', 'bring the loader and shared libraries, so that it runs in any image')
+    .option('--exclude <pattern>', "leave out paths that match, such as docs or 'lib/*.a' (repeatable)", repeated)
+    .option(
+      '--follow <path>',
+      'let links bring in this path, even if secret, large or part of the system (repeatable)',
+      repeated,
+    )
+    .option('--mount-path <path>', 'where containers see the tool (default: /opt/katalogos/NAME/VERSION)')
+    .option('--requires <tools>', 'tools that come along, such as jdk-17', listed)
+    .option('--description <text>', 'a line for avail')
+    .option('--verbose', 'list every file that a note is about');
+  addRegistryOptions(command).addHelpText('after', EXAMPLES).action(run);
+}
+
+async function run(sources: string[], options: PackOptions & RegistryOptions & { verbose?: boolean }): Promise<void> {
+  const libraryPath = process.env.LD_LIBRARY_PATH?.split(':').filter((folder) => folder.startsWith('/'));
+  const report = new Report();
+  const packed = await pack(sources, options, { settings: registrySettings(options), libraryPath }, report).finally(
+    () => printReport(report, options),
+  );
+
+  const { entry, reference, digest, platforms, size, isNew } = packed;
+  const id = `${entry.name}/${entry.version}`;
+  note(`Packed ${id} for ${platforms.join(', ') || 'any platform'}: ${formatBytes(size)}`);
+  if (options.catalog) {
+    note(`${isNew ? `Added ${id} to` : `Updated ${id} in`} ${options.catalog}`);
+    process.stdout.write(`${reference}@${digest}\n`);
+  } else {
+    note(`${reference}@${digest}`);
+    // kubectl reads YAML 1.1, where more words need quotes.
+    process.stdout.write(stringify([entry], { version: '1.1', lineWidth: 0, aliasDuplicateObjects: false }));
+  }
+}

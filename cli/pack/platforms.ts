@@ -1,0 +1,30 @@
+import { formatPlatform, parsePlatform } from '../../oci/platform.ts';
+import { type Contents, commands } from './contents.ts';
+
+/**
+ * The platforms that a tree runs on; none means all, as for scripts and jars. Its commands decide, or else its other
+ * programs and libraries, so that a cross compiler's libraries and a test suite's samples do not count.
+ */
+export function detectPlatforms(contents: Contents): string[] {
+  const onPath = commands(contents);
+  const binaries = [...contents.binaries];
+  const main = binaries.filter(([path, elf]) => elf.isProgram && onPath.has(path));
+  if (main.length === 0) {
+    const foreign = [...onPath].find((path) => contents.foreign.has(path) && !/\.(exe|dll)$/i.test(path));
+    if (foreign && binaries.length === 0) throw new Error(`${foreign} is not a Linux program. Use the Linux download.`);
+  }
+  const architectures = new Set((main.length > 0 ? main : binaries).map(([, elf]) => elf.architecture));
+  // Beside 64-bit programs, 32-bit ones are helpers.
+  if (architectures.has('amd64')) architectures.delete('386');
+  return [...architectures].sort().map((architecture) => formatPlatform({ os: 'linux', architecture }));
+}
+
+/** Reads a --platform: `any`, or a list such as `linux/amd64,linux/arm64`. */
+export function parsePlatforms(text: string): string[] {
+  if (text === 'any') return [];
+  const platforms = text.split(',').map((name) => parsePlatform(name.trim()));
+  if (platforms.some(({ os }) => os !== 'linux')) throw new Error(`--platform ${text}: tools run on Linux nodes only`);
+  return [...new Set(platforms.map(formatPlatform))];
+}
+
+export const architectureOf = (platform: string) => parsePlatform(platform).architecture;
