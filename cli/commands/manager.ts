@@ -1,0 +1,56 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import type { Command } from 'commander';
+import { ImagePolicy } from '../../manager/image-policy.ts';
+import { runForLeader } from '../../manager/leader-election.ts';
+import { Manager } from '../../manager/manager.ts';
+import { ImageClient } from '../../oci/client.ts';
+import { followCatalogs } from '../catalog-options.ts';
+import { addClusterOptions, type ClusterOptions, connectCluster } from '../cluster-options.ts';
+import {
+  addCredentialProviderOptions,
+  addRegistryOptions,
+  type RegistryOptions,
+  registrySettings,
+} from '../registry-options.ts';
+import { addServerOptions, durationOption, type ServerOptions, serve } from '../serve.ts';
+
+interface Options extends ClusterOptions, RegistryOptions, ServerOptions {
+  lease: string;
+  tenantRegistry?: string[];
+  retain: number;
+}
+
+const EXAMPLES = `
+Examples:
+  katalogos manager -n katalogos --metrics-address :9090
+  katalogos manager -n katalogos --tenant-registry 'registry.example.com/teams/{namespace}'`;
+
+export function define(command: Command): void {
+  command
+    .option(
+      '--tenant-registry <host[/path]>',
+      "let SoftwareCatalogs use images under this; {namespace} stands for the catalog's (repeatable; default: none)",
+      (prefix: string, earlier: string[] = []) => [...earlier, prefix],
+    )
+    .addOption(durationOption('--retain <duration>', 'how long a replaced digest stays mountable', '24h'))
+    .option('--lease <name>', 'the Lease that elects one working replica', 'katalogos-manager');
+  addClusterOptions(command, "the installation's namespace, for the Lease and for cluster catalogs' pull secrets");
+  addRegistryOptions(command);
+  addCredentialProviderOptions(command);
+  addServerOptions(command).addHelpText('after', EXAMPLES).action(run);
+}
+
+async function run(options: Options): Promise<void> {
+  const policy = new ImagePolicy(options.tenantRegistry ?? []);
+  const images = new ImageClient(registrySettings(options));
+  const { api, namespace } = await connectCluster(options);
+  await serve(options, async (server) => {
+    const { log, metrics, lifecycle } = server;
+    const catalogs = await followCatalogs(options, server);
+    const manager = new Manager({ api, namespace, images, catalogs, policy, retainMs: options.retain, log, metrics });
+    const election = { api, lease: { namespace, name: options.lease }, identity: `${hostname()}_${randomUUID()}`, log };
+    const retired = runForLeader(election, lifecycle.signal, (term) => manager.lead(term));
+    lifecycle.onClose(() => retired);
+  });
+}

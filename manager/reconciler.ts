@@ -1,0 +1,132 @@
+import type { Counter } from '@prometheus-io/client';
+import { namespaceOf } from '../catalog/catalog-set.ts';
+import { API_VERSION, KINDS } from '../catalog/names.ts';
+import type { CatalogStatus } from '../catalog/schema.ts';
+import type { ClusterCatalog } from '../runtime/catalog-watch.ts';
+import { apiPath, hasStatus, type KubeApi } from '../runtime/kube-api.ts';
+import type { Logger } from '../runtime/log.ts';
+import { Alarm, backoff, pause } from '../runtime/waiting.ts';
+import type { ImagePolicy } from './image-policy.ts';
+import { LookUpSchedule } from './look-up-schedule.ts';
+import type { Pinner } from './pinner.ts';
+import { type ListedTool, nextStatus, sameStatus, tooLargeStatus } from './status.ts';
+
+export interface ReconcilerOptions {
+  api: KubeApi;
+  pinner: Pinner;
+  policy: ImagePolicy;
+  /** How long a replaced digest stays mountable. */
+  retainMs: number;
+  /** How long a status write waits for look-ups, so that an edit costs one write unless a registry is slow. */
+  patienceMs: number;
+  firstRetryMs: number;
+  writes: Counter<'result'>;
+  log: Logger;
+}
+
+// Answers that arrive together are handled in one pass.
+const PASS_GAP_MS = 50;
+
+/** Keeps the status of one catalog right, on a loop of its own so that no catalog waits for another. */
+export class Reconciler {
+  readonly #options: ReconcilerOptions;
+  readonly #log: Logger;
+  readonly #alarm = new Alarm();
+  readonly #stopped = new AbortController();
+  readonly #schedule: LookUpSchedule;
+  /** As the watch last gave it, and with our own last write on top, which the watch may not have brought yet. */
+  #watched: ClusterCatalog;
+  #catalog: ClusterCatalog;
+  #tools: readonly ListedTool[];
+  #outdatedSince: number | undefined;
+
+  constructor(catalog: ClusterCatalog, tools: readonly ListedTool[], options: ReconcilerOptions) {
+    this.#options = options;
+    this.#log = options.log.child({ namespace: namespaceOf(catalog), catalog: catalog.metadata.name });
+    this.#watched = this.#catalog = catalog;
+    this.#tools = tools;
+    this.#schedule = new LookUpSchedule(options.firstRetryMs, (image, finding) => {
+      if ('reason' in finding) this.#log.warn({ image, ...finding }, 'cannot pin an image');
+      this.#alarm.ring();
+    });
+    void this.#run(this.#stopped.signal);
+  }
+
+  /** Without `tools`, no spec has changed that this catalog can see. */
+  update(catalog: ClusterCatalog, tools?: readonly ListedTool[]): void {
+    if (catalog === this.#watched && !tools) return;
+    if (catalog !== this.#watched) this.#watched = this.#catalog = catalog;
+    this.#tools = tools ?? this.#tools;
+    this.#alarm.ring();
+  }
+
+  stop(): void {
+    this.#stopped.abort();
+    this.#schedule.stop();
+  }
+
+  async #run(signal: AbortSignal): Promise<void> {
+    let failures = 0;
+    while (!signal.aborted) {
+      let due: number;
+      try {
+        due = await this.#pass(signal);
+        failures = 0;
+      } catch (err) {
+        // After a conflict, the watch brings the newer version and rings.
+        if (!hasStatus(err, 404, 409) && !signal.aborted) this.#log.error({ err }, 'cannot write the status');
+        due = Date.now() + backoff(++failures, this.#options.firstRetryMs, 60_000);
+      }
+      await pause(PASS_GAP_MS, signal);
+      await this.#alarm.wait(due - Date.now(), signal);
+    }
+  }
+
+  /** Starts what is due, writes the status if it is wrong, and gives the time of the next pass. */
+  async #pass(signal: AbortSignal): Promise<number> {
+    const { pinner, policy, retainMs, patienceMs } = this.#options;
+    const [catalog, tools, now] = [this.#catalog, this.#tools, Date.now()];
+    const refusal = (image: string) => policy.refusal(catalog, image);
+    const images = new Set(tools.flatMap(({ image }) => (image && !refusal(image) ? image : [])));
+    const nextLookUp = this.#schedule.start(catalog, images, now, pinner.batch(catalog));
+
+    const findings = new Map(this.#schedule.findings);
+    const status = nextStatus({ catalog, tools, findings, refusal, retainMs, now });
+    if (!sameStatus(status, catalog.status)) {
+      this.#outdatedSince ??= now;
+      const latest = this.#outdatedSince + patienceMs;
+      if (this.#schedule.expecting && now < latest) return Math.min(nextLookUp, latest);
+      await this.#write(catalog, status, signal).catch(async (error) => {
+        const excuse = tooLargeStatus(catalog, now);
+        if (isTooLarge(error) && !sameStatus(excuse, catalog.status)) await this.#write(catalog, excuse, signal);
+        throw error;
+      });
+    }
+
+    this.#outdatedSince = undefined;
+    for (const [image, finding] of findings) {
+      if (this.#schedule.findings.get(image) === finding) this.#schedule.findings.delete(image);
+    }
+    return (status.recent ?? []).reduce((due, { until }) => Math.min(due, Date.parse(until)), nextLookUp);
+  }
+
+  async #write(catalog: ClusterCatalog, status: CatalogStatus, signal: AbortSignal): Promise<void> {
+    const { api, writes } = this.#options;
+    const { apiVersion, kind, metadata } = catalog;
+    const path = `${apiPath(API_VERSION, KINDS[kind], metadata)}/status`;
+    try {
+      // The status endpoint keeps the stored spec, and refuses the write if the version has moved on.
+      const written = await api.replace(path, { apiVersion, kind, metadata, status }, { signal });
+      if (this.#catalog === catalog) this.#catalog = { ...catalog, metadata: written.metadata, status };
+      writes.inc({ result: 'written' });
+      this.#log.info({ generation: metadata.generation, ready: status.ready }, 'status written');
+    } catch (error) {
+      writes.inc({ result: hasStatus(error, 404, 409) ? 'conflict' : 'error' });
+      throw error;
+    }
+  }
+}
+
+/** The API server, etcd and the client between them each have a limit and a way to say so. */
+const isTooLarge = (error: unknown) =>
+  hasStatus(error, 413) || (hasStatus(error, 500) && /too large|larger than max/.test(error.message));

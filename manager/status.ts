@@ -1,0 +1,145 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Catalog, CatalogStatus, ToolStatus } from '../catalog/schema.ts';
+import { listSome } from '../catalog/suggest.ts';
+
+export interface Pin {
+  digest: string;
+  platforms?: string[];
+}
+
+export interface Failure {
+  reason: string;
+  message: string;
+}
+
+/** What a look-up of one image found. */
+export type Finding = Pin | Failure;
+
+/** A tool as the spec has it, with what is wrong apart from its image. */
+export interface ListedTool {
+  name: string;
+  version: string;
+  image?: string;
+  problem?: string;
+}
+
+export interface StatusInputs {
+  catalog: Catalog;
+  tools: readonly ListedTool[];
+  /** Newer than the catalog's status, by image as written. */
+  findings: ReadonlyMap<string, Finding>;
+  refusal(image: string): Failure | undefined;
+  retainMs: number;
+  now: number;
+}
+
+type ImageState = Pick<ToolStatus, 'digest' | 'platforms' | 'pinnedAt' | 'reason' | 'message'>;
+
+export const PINNING = 'Pinning';
+export const REFRESH_FAILED = 'RefreshFailed';
+const INVALID = 'Invalid';
+const MAX_RECENT = 1000;
+
+/** What the status says about each image, leaving out the faults of the tools that use it. */
+export function imageStates({ status }: Catalog): Map<string, ImageState> {
+  const states = new Map<string, ImageState>();
+  for (const { image, digest, platforms, pinnedAt, reason, message } of status?.tools ?? []) {
+    if (!image || (reason === INVALID && states.has(image))) continue;
+    states.set(image, { digest, platforms, pinnedAt, ...(reason !== INVALID && { reason, message }) });
+  }
+  return states;
+}
+
+/** The status that a catalog should have. Given its own result and no news, it gives the same again. */
+export function nextStatus(inputs: StatusInputs): CatalogStatus {
+  const { catalog, findings, refusal, now } = inputs;
+  const known = imageStates(catalog);
+  const tools = inputs.tools.map(({ name, version, image, problem }): ToolStatus => {
+    const state: ImageState = image
+      ? (refusal(image) ?? advance(image, known.get(image), findings.get(image), now))
+      : {};
+    // The servers read a failure to pin from any tool with that image, so no other fault may hide it.
+    if (image && !state.digest) return { name, version, image, ready: false, ...state };
+    return { name, version, image, ready: !problem, ...state, ...(problem && { reason: INVALID, message: problem }) };
+  });
+  const recent = recentPins(inputs, tools);
+  return {
+    observedGeneration: catalog.metadata.generation,
+    ready: `${tools.filter(({ ready }) => ready).length}/${tools.length}`,
+    conditions: [readyCondition(catalog, summarise(tools), now)],
+    tools,
+    recent: recent.length > 0 ? recent : undefined,
+  };
+}
+
+/** For a catalog whose whole status the API server will not store. The pins that it has stay. */
+export function tooLargeStatus(catalog: Catalog, now: number): CatalogStatus {
+  const message = 'the catalog and its status are more than Kubernetes stores in one object; split it';
+  return {
+    ...catalog.status,
+    observedGeneration: catalog.metadata.generation,
+    conditions: [readyCondition(catalog, { reason: 'TooLarge', message }, now)],
+  };
+}
+
+/** Equal once stored, where a field that is undefined does not exist. */
+export const sameStatus = (a: CatalogStatus = {}, b: CatalogStatus = {}): boolean =>
+  isDeepStrictEqual(JSON.parse(JSON.stringify(a)), JSON.parse(JSON.stringify(b)));
+
+function advance(image: string, before: ImageState | undefined, finding: Finding | undefined, now: number): ImageState {
+  if (!finding)
+    return before ?? { reason: PINNING, message: `the registry has not yet answered for ${image}; try again` };
+  if ('digest' in finding) {
+    return { ...finding, pinnedAt: finding.digest === before?.digest ? before.pinnedAt : timestamp(now) };
+  }
+  const after = { ...before, reason: before?.digest ? REFRESH_FAILED : finding.reason, message: finding.message };
+  // Any other failure names what the catalog's author wrote, which must be kept exact.
+  const repeated = finding.reason === 'RegistryUnavailable' && gist(before?.message) === gist(after.message);
+  return repeated && before?.reason === after.reason ? before : after;
+}
+
+/** Addresses and request ids differ between tries, and are not worth an event for every node. */
+const gist = (message = '') => message.replace(/[\w.:-]+/g, (word) => (/\d/.test(word) && word.length > 3 ? '' : word));
+
+function recentPins({ catalog: { status }, refusal, retainMs, now }: StatusInputs, tools: ToolStatus[]) {
+  const until = timestamp(now + retainMs);
+  const earlier = (status?.tools ?? []).flatMap(({ image, digest }) =>
+    image && digest ? { image, digest, until } : [],
+  );
+  const taken = new Set(tools.map(({ image, digest }) => `${image} ${digest}`));
+  return [...earlier, ...(status?.recent ?? [])]
+    .filter(({ image, digest, until }) => {
+      const key = `${image} ${digest}`;
+      return Date.parse(until) > now && !taken.has(key) && taken.add(key) && !refusal(image);
+    })
+    .slice(0, Math.max(MAX_RECENT, earlier.length, status?.recent?.length ?? 0));
+}
+
+function summarise(tools: ToolStatus[]): Failure {
+  const names = (some: ToolStatus[]) => listSome(some.map(({ name, version }) => `${name}/${version}`));
+  const waiting = tools.filter(({ reason }) => reason === PINNING);
+  const [first, ...others] = tools.filter(({ ready, reason }) => !ready && reason !== PINNING);
+  if (first) {
+    const rest = others.length > 0 ? ` (also not ready: ${names(others)})` : '';
+    return { reason: 'ToolsNotReady', message: `${names([first])}: ${first.message}${rest}` };
+  }
+  if (waiting.length > 0) return { reason: PINNING, message: `waiting for the registry of ${names(waiting)}` };
+  const stale = tools.filter(({ reason }) => reason === REFRESH_FAILED);
+  return { reason: 'Ready', message: stale.length > 0 ? `could not refresh ${names(stale)}; the last pins stay` : '' };
+}
+
+function readyCondition({ metadata, status: before }: Catalog, { reason, message }: Failure, now: number) {
+  const status = reason === 'Ready' ? 'True' : 'False';
+  const unchanged = before?.conditions?.find((condition) => condition.type === 'Ready' && condition.status === status);
+  const lastTransitionTime = unchanged?.lastTransitionTime ?? timestamp(now);
+  return {
+    type: 'Ready',
+    status,
+    reason,
+    message,
+    lastTransitionTime,
+    observedGeneration: metadata.generation,
+  } as const;
+}
+
+const timestamp = (ms: number) => new Date(ms).toISOString().replace(/\.\d+/, '');
