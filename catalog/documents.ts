@@ -28,6 +28,7 @@ export interface Documents {
   /** Every document, empty ones too. Use none of them if there are problems. */
   documents: Document.Parsed[];
   problems: Problem[];
+  lineAt(offset: number): number;
   /** The line of the field at `path`, or of its nearest parent that exists. */
   lineOf(document: Document.Parsed, path: readonly PropertyKey[]): number;
 }
@@ -43,6 +44,7 @@ export function readDocuments(text: string, file: string): Documents {
     problems: documents.flatMap(({ errors }) =>
       errors.slice(0, 1).map(({ pos, message }) => ({ file, line: lineAt(pos[0]), field: '', message })),
     ),
+    lineAt,
     lineOf: (document, path) => lineAt(offsetOf(document, path)),
   };
 }

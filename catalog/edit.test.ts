@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { resource } from '../test/support/catalogs.ts';
-import { putTool, replaceImages } from './edit.ts';
+import { putTools, replaceImages } from './edit.ts';
 import { parseCatalogs } from './parse.ts';
 
 const file = 'My Tools.yaml';
@@ -25,6 +25,7 @@ kind:   Secret
 `;
 const NODE = { name: 'node', version: '24', image: 'node:24', requires: ['jdk'] };
 const ADDED = '  - name: node\n    version: "24"\n    image: node:24\n    requires: [jdk]\n';
+const putTool = (text, tool, target) => putTools(text, [tool], target);
 const toolsIn = (text) => parseCatalogs(text, file).catalogs[0].spec.tools;
 
 test('a new tool goes last, and no other byte changes', () => {
@@ -40,6 +41,16 @@ test('a tool that is there keeps its comments and other fields', () => {
   expect(putTool(TEXT, { name: 'jdk', version: '3.10', image: 'jdk:2' }, { file })).toBe(
     TEXT.replace('jdk:1', 'jdk:2').replace('3.10', '"$&"'),
   );
+});
+
+test('several tools at once give the same text as one at a time', () => {
+  const tools = [
+    { name: 'go', version: '1', image: 'go:22' },
+    NODE,
+    { name: 'jdk', version: '3.10', family: 'java' },
+    { name: 'all', version: '1' },
+  ];
+  expect(putTools(TEXT, tools, { file })).toBe(tools.reduce((text, tool) => putTool(text, tool, { file }), TEXT));
 });
 
 test('other requirements make another build', () => {

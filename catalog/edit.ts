@@ -1,4 +1,15 @@
-import { Document, isMap, isNode, isScalar, isSeq, type Node, stringify, visit, type YAMLSeq } from 'yaml';
+import {
+  Document,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  type Node,
+  stringify,
+  visit,
+  type YAMLMap,
+  type YAMLSeq,
+} from 'yaml';
 import { API_VERSION } from './names.ts';
 import { type CatalogNode, parseCatalogs } from './parse.ts';
 import { CatalogError } from './problem.ts';
@@ -21,45 +32,54 @@ interface Target {
 }
 
 /**
- * The file's text with `tool` added. If the catalog has that name, version and `requires` already
- * (or only one such version, and `tool` says nothing of `requires`), the given fields are set and the others kept.
+ * The file's text with `tools` added. Where the catalog has that name, version and `requires` already (or only
+ * one such version, and the tool says nothing of `requires`), the given fields are set and the others kept.
  */
-export function putTool(text: string | undefined, tool: Tool, { file, catalogName }: Target): string {
-  if (!text || /^(\s|#.*)*$/.test(text)) {
+export function putTools(text: string | undefined, tools: readonly Tool[], { file, catalogName }: Target): string {
+  if (!text || text.split('\n').every((line) => /^\s*(#|$)/.test(line))) {
     const metadata = { name: catalogName ?? nameAfter(file) };
     const head = stringify({ apiVersion: API_VERSION, kind: 'ClusterSoftwareCatalog', metadata });
-    return putTool(`${text?.replace(/(?<=[^\n])$/, '\n') ?? ''}${head}spec:\n  tools: []\n`, tool, { file });
+    return putTools(`${text?.replace(/(?<=[^\n])$/, '\n') ?? ''}${head}spec:\n  tools: []\n`, tools, { file });
   }
   const { document, path, catalog } = pick(read(text, file), { file, catalogName });
   const listPath = [...path, 'spec', 'tools'];
   const list = document.getIn(listPath, true);
-  const index = indexOf(tool, catalog.spec.tools);
-  const old = isSeq(list) ? list.items[index] : undefined;
-  const fresh = toolNode(tool);
+  const items: unknown[] = isSeq(list) ? list.items : catalog.spec.tools.map(toolNode);
+  const added: YAMLMap[] = [];
+  const changed = new Set<unknown>();
 
-  if (isMap(old) && isMap(fresh)) {
-    const before: Record<string, unknown> = catalog.spec.tools[index] ?? {};
-    const changed = Object.entries(tool).filter(([key, value]) => value !== undefined && !same(value, before[key]));
-    if (changed.length === 0) return text;
-    for (const [key] of changed) {
-      const [was, now] = [old.get(key, true), fresh.get(key, true)];
-      old.set(key, Object.assign(now ?? {}, { comment: was?.comment }));
-    }
-  } else if (index >= 0) {
-    throw new Error(`${file}: ${tool.name}/${tool.version} is written as an alias; spell it out so that it can change`);
+  for (const tool of tools) {
+    const index = indexOf(tool, catalog.spec.tools);
+    const item = items[index];
+    if (!item) added.push(toolNode(tool));
+    else if (!isMap(item)) throw new Error(`${file}: ${tool.name}/${tool.version} is an alias; write it out in full`);
+    else if (update(item, catalog.spec.tools[index] ?? {}, tool)) changed.add(item);
   }
+  if (added.length + changed.size === 0) return text;
 
   let edited: string;
   if (isSeq(list) && !list.flow) {
-    edited = spliceItem(text, list, isMap(old) ? old : fresh);
+    // From the end of the text backwards, so that earlier ranges stay true.
+    edited = items
+      .filter((item): item is YAMLMap => changed.has(item))
+      .reduceRight(rewriteItem, appendItems(text, list, added));
   } else {
-    if (!old)
-      document.setIn(listPath, document.createNode([...(isSeq(list) ? list.items : catalog.spec.tools), fresh]));
-    edited = spliceDocument(text, document);
+    document.setIn(listPath, document.createNode([...items, ...added]));
+    edited = rewriteDocument(text, document);
   }
   if (text.includes('\r\n')) edited = edited.replace(/\r?\n/g, '\r\n');
   read(edited, file);
   return edited;
+}
+
+/** Sets the fields of `tool` that differ from `before`, and tells whether there were any. */
+function update(item: YAMLMap, before: Record<string, unknown>, tool: Tool): boolean {
+  const fresh = toolNode(tool);
+  const changes = Object.entries(tool).filter(([key, value]) => value !== undefined && !same(value, before[key]));
+  for (const [key] of changes) {
+    item.set(key, Object.assign(fresh.get(key, true) ?? {}, { comment: item.get(key, true)?.comment }));
+  }
+  return changes.length > 0;
 }
 
 /** The file's text with each image that `replacements` names changed. */
@@ -116,7 +136,7 @@ function indexOf(tool: Tool, tools: readonly Tool[]): number {
 }
 
 /** Quoted as YAML 1.1 needs, which kubectl reads: there `yes` and `1_000` are not text. */
-function toolNode(tool: Tool): Node {
+function toolNode(tool: Tool): YAMLMap {
   const document = new Document(tool);
   visit(document, {
     Seq(_, list) {
@@ -128,28 +148,32 @@ function toolNode(tool: Tool): Node {
       if (isQuoted || value === tool.version) scalar.type = 'QUOTE_DOUBLE';
     },
   });
-  return document.contents as Node;
+  return document.contents as YAMLMap;
 }
 
-/** Writes `item` over its old text, or after the last item of a block list if it is new. */
-function spliceItem(text: string, list: YAMLSeq, item: Node): string {
-  const startOfLine = (offset: number) => text.lastIndexOf('\n', offset - 1) + 1;
-  const column = (offset: number) => ' '.repeat(offset - startOfLine(offset));
-  if (item.range) {
-    const [start, end] = item.range;
-    return text.slice(0, start) + render(item, column(start)) + text.slice(text.slice(0, end).trimEnd().length);
-  }
-  const [start = 0, end = 0] = list.range ?? [];
-  const lastLineEnd = text.indexOf('\n', text.slice(0, end).trimEnd().length);
-  const at = lastLineEnd < 0 ? text.length : lastLineEnd;
-  return `${text.slice(0, at)}\n${column(start)}- ${render(item, `${column(start)}  `)}${text.slice(at)}`;
+const indentAt = (text: string, offset: number) => ' '.repeat(offset - text.lastIndexOf('\n', offset - 1) - 1);
+
+const contentEnd = (text: string, node: Node) => text.slice(0, node.range?.[1]).trimEnd().length;
+
+const replaceNode = (text: string, node: Node, written: string) =>
+  text.slice(0, node.range?.[0]) + written + text.slice(contentEnd(text, node));
+
+const rewriteItem = (text: string, item: Node) =>
+  replaceNode(text, item, render(item, indentAt(text, item.range?.[0] ?? 0)));
+
+function appendItems(text: string, list: YAMLSeq, items: Node[]): string {
+  const indent = indentAt(text, list.range?.[0] ?? 0);
+  const end = contentEnd(text, list);
+  const at = end + text.slice(end).search(/\r?\n|$/);
+  return (
+    text.slice(0, at) + items.map((item) => `\n${indent}- ${render(item, `${indent}  `)}`).join('') + text.slice(at)
+  );
 }
 
-function spliceDocument(text: string, document: Document.Parsed): string {
+function rewriteDocument(text: string, document: Document.Parsed): string {
   const contents = document.contents as Node;
-  const [start = 0, end = 0] = contents.range ?? [];
-  const written = isJson(text.slice(start, end)) ? JSON.stringify(document, null, 2) : render(contents, '');
-  return text.slice(0, start) + written + text.slice(text.slice(0, end).trimEnd().length);
+  const wasJson = isJson(text.slice(contents.range?.[0], contents.range?.[1]));
+  return replaceNode(text, contents, wasJson ? JSON.stringify(document, null, 2) : render(contents, ''));
 }
 
 /** A mapping's text, less the anchor and comments that stand outside its range and so are still in the file. */

@@ -36,7 +36,7 @@ export interface CatalogNode {
  * Faults between tools come from `CatalogSet.problems`. Serve nothing if there are problems.
  */
 export function parseCatalogs(text: string, file: string) {
-  const { documents, problems, lineOf } = readDocuments(text, file);
+  const { documents, problems, lineAt, lineOf } = readDocuments(text, file);
   const nodes: CatalogNode[] = [];
   const filled = documents.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));
   if (filled.length === 0) problems.push({ file, line: 1, field: '', message: 'the file is empty; add a catalog' });
@@ -45,6 +45,7 @@ export function parseCatalogs(text: string, file: string) {
     const report = ({ path, message }: Fault): Problem => {
       return { file, line: lineOf(document, path), field: formatField(path), message };
     };
+    const unquoted = keepScalarsAsWritten(document).map(({ offset, text }) => ({ line: lineAt(offset), text }));
     try {
       for (const [path, resource] of resourcesIn(document)) {
         const { catalog, faults } = check(resource);
@@ -55,7 +56,11 @@ export function parseCatalogs(text: string, file: string) {
             Object.keys(tool).map((key) => [key, lineOf(document, [...path, 'spec', 'tools', i, key])]),
           ),
         );
-        nodes.push({ document, path, catalog: { ...catalog, source: { file, line: lineOf(document, path), tools } } });
+        nodes.push({
+          document,
+          path,
+          catalog: { ...catalog, source: { file, line: lineOf(document, path), tools, unquoted } },
+        });
       }
     } catch (error) {
       // An alias without its anchor, or aliases that multiply without end.
@@ -66,7 +71,6 @@ export function parseCatalogs(text: string, file: string) {
 }
 
 function resourcesIn(document: Document.Parsed): [PropertyKey[], unknown][] {
-  keepScalarsAsWritten(document);
   const top: unknown = document.toJS({ maxAliasCount: 100_000 });
   const { kind, items } = loose.parse(top);
   const resources: [PropertyKey[], unknown][] =
@@ -84,15 +88,18 @@ function isOfAnotherKind(resource: unknown): boolean {
 const NOT_TEXT = new Set<unknown>(['default', 'ready', 'generation', 'observedGeneration']);
 
 /** YAML reads `version: 3.10` as the number 3.1. Nearly all of a catalog is text, so take what was typed. */
-function keepScalarsAsWritten(document: Document.Parsed): void {
+function keepScalarsAsWritten(document: Document.Parsed) {
+  const kept: { offset: number; text: string }[] = [];
   visit(document, {
     Scalar(position, scalar, ancestors) {
       if (typeof scalar.value !== 'number' && typeof scalar.value !== 'boolean') return;
       const parent = ancestors.at(-1);
       if (position === 'value' && isPair(parent) && isScalar(parent.key) && NOT_TEXT.has(parent.key.value)) return;
       scalar.value = scalar.source;
+      if (position !== 'key') kept.push({ offset: scalar.range?.[0] ?? 0, text: scalar.source ?? '' });
     },
   });
+  return kept;
 }
 
 /** Even a faulty catalog gives what can be read of it, so that one pass also finds the faults between tools. */

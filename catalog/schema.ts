@@ -129,6 +129,13 @@ export interface BrokenTool {
 export type Catalog = z.infer<typeof catalogSchema> & {
   /** Tools of a cluster resource that break a rule. They are not in `spec.tools`. */
   broken?: BrokenTool[];
-  /** Where a file catalog was read: the line of the catalog, and of each tool's fields. */
-  source?: { file: string; line: number; tools: Record<string, number>[] };
+  /** Where a file catalog was read. */
+  source?: {
+    file: string;
+    line: number;
+    /** For each tool, the line of each field. */
+    tools: Record<string, number>[];
+    /** Values that were taken as text here, but that kubectl would send as numbers or booleans. */
+    unquoted: { line: number; text: string }[];
+  };
 };

@@ -60,3 +60,5 @@ export function progress(label: string): Progress {
     done: () => process.stderr.write(CLEAR_LINE),
   };
 }
+
+export const count = (number: number, noun: string): string => `${number} ${noun}${number === 1 ? '' : 's'}`;

@@ -1,0 +1,98 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { katalogos } from '../test/support/command.ts';
+import { putImage } from '../test/support/images.ts';
+import { startRegistry } from '../test/support/registry.ts';
+import { scratch } from '../test/support/scratch.ts';
+
+const HEAD =
+  'apiVersion: katalogos.io/v1alpha1\nkind: ClusterSoftwareCatalog\nmetadata: {name: java}\nspec:\n  exports: []\n  tools:\n';
+const CATALOG = `${HEAD}    - {name: jdk, version: "11", image: jdk:11, default: true, deprecated: Use jdk-17}
+    - {name: jdk, version: "17", image: jdk:17, subPath: opt/java, env: {JAVA_HOME: $(root)}}
+    - {name: maven, version: "3.9", image: maven:3, requires: [jdk], description: "Builds\\e[31m\\nJava"}
+    - {name: dev, version: "1", requires: [maven, jdk-17]}
+`;
+const inFolder = (args, text = CATALOG) => katalogos([...args, '-c', 'c.yaml'], { cwd: scratch({ 'c.yaml': text }) });
+
+describe('avail', () => {
+  test("lists tools with their defaults, and keeps a catalog's text from steering the terminal", async () => {
+    expect((await inFolder(['avail'])).stdout).toBe(`\
+NAME   VERSION  DEFAULT  REQUIRES       CATALOG  DESCRIPTION
+dev    1        *        maven, jdk-17  java
+jdk    11       *                       java     (deprecated: Use jdk-17)
+jdk    17                               java
+maven  3.9      *        jdk            java     Builds Java
+`);
+  });
+
+  test('narrows the list by text', async () => {
+    const { stdout } = await inFolder(['avail', 'JDK-17', '-o', 'json']);
+    expect(JSON.parse(stdout)).toMatchObject([{ name: 'jdk', version: '17', default: false, image: 'jdk:17' }]);
+  });
+});
+
+test('show gives the dependency tree, the mounts and the environment', async () => {
+  expect((await inFolder(['show', 'dev'])).stdout).toBe(`\
+TOOL          CATALOG  DESCRIPTION
+dev/1         java
+├─ maven/3.9  java     Builds Java
+│  └─ jdk/17  java
+└─ jdk/17     java     (see above)
+
+MOUNT                     IMAGE    SUBPATH
+/opt/katalogos/maven/3.9  maven:3
+/opt/katalogos/jdk/17     jdk:17   opt/java
+
+VARIABLE   VALUE
+JAVA_HOME  /opt/katalogos/jdk/17
+PATH       /opt/katalogos/maven/3.9/bin:/opt/katalogos/jdk/17/bin:<the container's PATH>
+`);
+});
+
+describe('validate', () => {
+  test('passes a sound catalog, and warns of what kubectl would refuse', async () => {
+    const { code, stdout, stderr } = await inFolder(['validate'], CATALOG.replace('"3.9"', '3.10'));
+    expect({ code, stdout }).toEqual({ code: 0, stdout: '' });
+    expect(stderr).toContain('c.yaml:9: write "3.10" in quotes');
+  });
+
+  test('reports problems of every kind in one run', async () => {
+    const more = `    - {name: a, version: "1", image: UPPER, colour: red}
+    - {name: b, version: "1", requires: [dev, jdk-11]}
+    - {name: c, version: "1", requires: [ant]}
+`;
+    const { code, stdout } = await inFolder(['validate', '-o', 'json'], CATALOG + more);
+    expect(code).toBe(1);
+    expect(JSON.parse(stdout).map(({ line, field }) => `${line} ${field}`)).toEqual([
+      '11 spec.tools[4].colour',
+      '11 spec.tools[4].image',
+      '12 spec.tools[5].requires',
+      '13 spec.tools[6].requires',
+    ]);
+  });
+});
+
+test('lock pins tags in place, follows them on request, and changes nothing when a look-up fails', async () => {
+  const registry = await startRegistry();
+  onTestFinished(() => registry.close());
+  const text = `${HEAD}    - {name: a, version: "1", image: ${registry.host}/a:1}   # ours\n    - {name: b, version: "1", image: oci:images:b}\n`;
+  const folder = scratch({ 'c.yaml': text });
+  const file = join(folder, 'c.yaml');
+  const lock = (...flags) => katalogos(['lock', file, ...registry.flags, ...flags]);
+  const b = await putImage(`oci:${folder}/images`, 'b', { files: { b: 'b' } });
+  const locked = (a) => text.replace('/a:1', `$&@${a.digest}`).replace('images:b', `$&@${b.digest}`);
+
+  expect(await lock()).toMatchObject({ code: 1, stderr: expect.stringContaining('no file was changed') });
+  expect(readFileSync(file, 'utf8')).toBe(text);
+
+  const first = await putImage(registry, 'a:1', { files: { a: '1' } });
+  expect((await lock()).code).toBe(0);
+  expect(readFileSync(file, 'utf8')).toBe(locked(first));
+
+  const moved = await putImage(registry, 'a:1', { files: { a: '2' } });
+  expect((await lock('--update', '--check')).code).toBe(1);
+  expect(readFileSync(file, 'utf8')).toBe(locked(first));
+  await lock('--update');
+  expect(readFileSync(file, 'utf8')).toBe(locked(moved));
+});

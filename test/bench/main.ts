@@ -1,0 +1,50 @@
+// npm run bench [-- NAME…] [--write]
+// Runs all benchmarks, or those named. --write puts their rows into the manual, and draws its chart again.
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { CHECKOUT } from '../support/command.ts';
+import { chart } from './chart.ts';
+import { isMet } from './harness.ts';
+import { machine, report } from './report.ts';
+
+const { values, positionals } = parseArgs({ allowPositionals: true, options: { write: { type: 'boolean' } } });
+const all = readdirSync(`${CHECKOUT}test/bench`).flatMap((file) => /^(.+)\.bench\.ts$/.exec(file)?.[1] ?? []);
+const unknown = positionals.find((name) => !all.includes(name));
+if (unknown) throw new Error(`There is no benchmark ${unknown}. There are: ${all.join(', ')}.`);
+
+const results = {};
+for (const name of positionals.length > 0 ? positionals : all) {
+  console.error(`Running ${name}`);
+  results[name] = await (await import(`./${name}.bench.ts`)).default();
+  console.log(report(results[name]));
+  if (values.write) publish(name, results[name]);
+}
+console.log(machine());
+process.exitCode = Object.values(results)
+  .flat()
+  .some((row) => row.target && !isMet(row))
+  ? 1
+  : 0;
+
+/** The page has a pair of markers for each benchmark. The chart is drawn from the rows of all, kept out of git. */
+function publish(name, rows) {
+  const page = `${CHECKOUT}docs/performance.md`;
+  const between = (marker, text) => {
+    const section = new RegExp(`(?<=<!-- ${marker} -->\\n)[^]*?(?=<!-- end -->)`);
+    const before = readFileSync(page, 'utf8');
+    if (!section.test(before)) throw new Error(`${page} has no <!-- ${marker} --> section.`);
+    writeFileSync(
+      page,
+      before.replace(section, () => text),
+    );
+  };
+  between(name, report(rows));
+  between('machine', `${machine()}.\n`);
+
+  const kept = `${CHECKOUT}dist/bench.json`;
+  const known = { ...(existsSync(kept) && JSON.parse(readFileSync(kept, 'utf8'))), [name]: rows };
+  writeFileSync(kept, JSON.stringify(known));
+  if (all.every((other) => known[other])) {
+    writeFileSync(`${CHECKOUT}docs/performance.svg`, chart(all.flatMap((other) => known[other])));
+  }
+}
