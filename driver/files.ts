@@ -40,12 +40,15 @@ export function ignoreMissing(error: unknown): undefined {
 export const childOf = (folder: Buffer, name: Buffer) => Buffer.concat([folder, Buffer.from('/'), name]);
 
 /** One entry at a time: `fs.rm` queues them all, which fills memory and holds up the unmounts behind it. */
-export async function removeAll(path: string | Buffer): Promise<void> {
+export async function removeAll(path: string | Buffer, signal?: AbortSignal): Promise<void> {
   try {
     await unlink(path);
   } catch (error) {
     if (errorCode(error) !== 'EISDIR') return ignoreMissing(error);
-    for (const name of await readdir(path, 'buffer')) await removeAll(childOf(Buffer.from(path), name));
-    await rmdir(path);
+    for (const name of (await readdir(path, 'buffer').catch(ignoreMissing)) ?? []) {
+      await removeAll(childOf(Buffer.from(path), name), signal);
+      if (signal?.aborted) return;
+    }
+    await rmdir(path).catch(ignoreMissing);
   }
 }

@@ -138,11 +138,12 @@ export class Store {
     return readdirSync(staging).map((name) => join(staging, name));
   }
 
-  async discard(folders: string[]): Promise<void> {
+  /** Once `signal` is aborted, the rest is left for the next process. */
+  async discard(folders: string[], signal: AbortSignal): Promise<void> {
     if (folders.length === 0) return;
     // Or a power cut could undo a tree's retirement and keep the deletions.
     await syncFolder(join(this.#folder, 'trees'));
-    for (const folder of folders) await removeAll(folder);
+    for (const folder of folders) await removeAll(folder, signal);
   }
 
   #load(digest: string): boolean {

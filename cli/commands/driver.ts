@@ -1,0 +1,130 @@
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { DEFAULT_DRIVER_NAME } from '../../catalog/names.ts';
+import { addCatalogOptions, type CatalogOptions, followCatalogs } from '../catalog-options.ts';
+import { addClusterOptions, connectCluster } from '../cluster-options.ts';
+import {
+  addContentStoreOption,
+  addCredentialProviderOptions,
+  addRegistryOptions,
+  type RegistryOptions,
+  registrySettings,
+} from '../registry-options.ts';
+import { addServerOptions, durationOption, type Server, type ServerOptions, serve } from '../serve.ts';
+
+interface Options extends CatalogOptions, RegistryOptions, ServerOptions {
+  driverName: string;
+  endpoint?: string;
+  nodeId?: string;
+  kubeletDir: string;
+  stateDir: string;
+  keepUnused: number;
+  storeBudget?: number;
+  prefetchSpread: number;
+  writableLimit: number;
+  writableMedium: 'disk' | 'memory';
+  nodeLabel?: Record<string, string>;
+  startupTaint?: string;
+}
+
+const EXAMPLES = `
+Examples:
+  katalogos driver --node-id "$NODE_NAME" --metrics-address :9090 --store-budget 50Gi
+  katalogos driver -c catalog.yaml --endpoint unix:///tmp/csi.sock --state-dir /tmp/state --kubelet-dir /tmp/kubelet`;
+
+const SIZE_UNITS = ['', 'K', 'M', 'G', 'T'];
+// Smaller than this, ext4 has no room for its journal.
+const MIN_WRITABLE_BYTES = 16 * 2 ** 20;
+
+export function define(command: Command): void {
+  const option = (flags: string, help: string, parse: (text: string) => unknown, preset: string) =>
+    new Option(flags, help).argParser(parse).default(parse(preset), preset);
+  command
+    .addOption(option('--driver-name <name>', "the CSIDriver's name", parseName, DEFAULT_DRIVER_NAME))
+    .option('--endpoint <unix://path>', 'CSI socket (default: plugins/NAME/csi.sock in --kubelet-dir)', parseEndpoint)
+    .option('--node-id <name>', "the Node's name (default: the host name)")
+    .option('--kubelet-dir <folder>', "the kubelet's --root-dir; nothing is mounted outside it", '/var/lib/kubelet')
+    .option(
+      '--state-dir <folder>',
+      'where images and volumes are kept; it must outlive the driver',
+      '/var/lib/katalogos',
+    )
+    .addOption(durationOption('--keep-unused <duration>', 'keep an image this long once unlisted and unused', '24h'))
+    .option('--store-budget <size>', 'past this size, evict the least recently used images (default: none)', parseSize)
+    .addOption(
+      durationOption('--prefetch-spread <duration>', 'prefetch at a random time within this; with -c, 0s', '1m'),
+    )
+    .addOption(option('--writable-limit <size>', 'room for the changes to each writable tool', parseLimit, '10Gi'))
+    .addOption(
+      new Option('--writable-medium <medium>', 'where those changes are kept; in a user namespace, always memory')
+        .choices(['disk', 'memory'])
+        .default('disk'),
+    )
+    .addOption(new Option('--startup-taint <key>', 'remove this taint from the node once ready').conflicts('catalog'))
+    .option('--node-label <key=value>', "with -c, a label for catalogs' nodeSelector to match (repeatable)", addLabel);
+  addCatalogOptions(command).options.at(-1)?.implies({ prefetchSpread: 0 });
+  addClusterOptions(command, "the installation's namespace, which has the pull Secrets of cluster catalogs");
+  addContentStoreOption(addCredentialProviderOptions(addRegistryOptions(command)));
+  addServerOptions(command)
+    .addHelpText('after', EXAMPLES)
+    .action((options: Options) => serve(options, (server) => start(options, server)));
+}
+
+async function start(options: Options, server: Server): Promise<void> {
+  if (process.platform !== 'linux') throw new Error('the driver makes Linux mounts, so it runs only on Linux');
+  if (options.nodeLabel && !options.catalog) throw new Error('--node-label needs -c; in a cluster, label the Node');
+  const { log, metrics, lifecycle } = server;
+  const registries = registrySettings(options);
+  const { startDriver } = await import('../../driver/driver.ts');
+  const driver = await startDriver({
+    name: options.driverName,
+    nodeId: options.nodeId ?? hostname().toLowerCase(),
+    socket: options.endpoint ?? join(options.kubeletDir, 'plugins', options.driverName, 'csi.sock'),
+    kubeletFolder: options.kubeletDir,
+    stateFolder: options.stateDir,
+    catalogs: await followCatalogs(options, server),
+    cluster: options.catalog ? undefined : await connectCluster(options),
+    registries,
+    retention: { keepUnusedMs: options.keepUnused, budgetBytes: options.storeBudget ?? Infinity },
+    writable: { medium: options.writableMedium, limitBytes: options.writableLimit },
+    prefetchSpreadMs: options.prefetchSpread,
+    nodeLabels: options.nodeLabel,
+    startupTaint: options.startupTaint,
+    log,
+    metrics,
+  });
+  lifecycle.onClose(driver.close);
+  // With catalog files there may be no kubelet to wait for.
+  if (!options.catalog) lifecycle.readyWhen('registration with the kubelet', driver.isRegistered);
+}
+
+function parseName(text: string): string {
+  if (/^[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?$/.test(text)) return text;
+  throw new InvalidArgumentError('Use a domain name of at most 63 characters.');
+}
+
+function parseEndpoint(text: string): string {
+  const path = /^(?:unix:(?:\/\/)?)?(\/.+)$/.exec(text)?.[1];
+  if (path) return path;
+  throw new InvalidArgumentError('Use unix:// and an absolute path, as in unix:///run/csi.sock.');
+}
+
+/** A Kubernetes quantity. */
+function parseSize(text: string): number {
+  const [, amount, unit = '', binary] = /^(\d+(?:\.\d+)?)(?:([kKMGT])(i)?)?$/.exec(text) ?? [];
+  const bytes = Math.floor(Number(amount) * (binary ? 1024 : 1000) ** SIZE_UNITS.indexOf(unit.toUpperCase()));
+  if (bytes > 0) return bytes;
+  throw new InvalidArgumentError('Use a size above zero, such as 500Mi or 20Gi.');
+}
+
+function parseLimit(text: string): number {
+  if (parseSize(text) >= MIN_WRITABLE_BYTES) return parseSize(text);
+  throw new InvalidArgumentError('Use 16Mi or more.');
+}
+
+function addLabel(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const [, key, value = ''] = /^([^=]+)=(.*)$/.exec(text) ?? [];
+  if (key) return { ...earlier, [key]: value };
+  throw new InvalidArgumentError('Use KEY=VALUE.');
+}

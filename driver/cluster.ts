@@ -1,0 +1,68 @@
+// What the driver asks of the Kubernetes API, besides catalogs.
+import type { V1Node } from '@kubernetes/client-node';
+import { namespaceOf } from '../catalog/catalog-set.ts';
+import type { Catalog } from '../catalog/schema.ts';
+import { type Credential, pullSecretCredentials } from '../oci/credentials.ts';
+import { apiPath, type KubeApi } from '../runtime/kube-api.ts';
+import type { Logger } from '../runtime/log.ts';
+import { PullSecretError, readPullSecret } from '../runtime/pull-secret.ts';
+import { backoff, pause } from '../runtime/waiting.ts';
+import { CsiError } from './errors.ts';
+
+export interface Cluster {
+  api: KubeApi;
+  /** The installation's, where the Secrets of cluster catalogs are. */
+  namespace: string;
+}
+
+const nodePath = (name: string) => apiPath('v1', 'nodes', { name });
+
+export async function catalogCredentials(
+  cluster: Cluster,
+  catalog: Catalog,
+  signal: AbortSignal,
+): Promise<Credential[]> {
+  const name = catalog.spec.pullSecret;
+  if (!name) return [];
+  const namespace = namespaceOf(catalog) ?? cluster.namespace;
+  const secret = await readPullSecret(cluster.api, namespace, name, signal).catch((error: Error) => {
+    if (error instanceof PullSecretError) throw error;
+    throw new CsiError('UNAVAILABLE', `cannot read the pull secret ${namespace}/${name}: ${error.message}`);
+  });
+  return pullSecretCredentials(secret, `${namespace}/${name}`);
+}
+
+export async function nodeLabels({ api }: Cluster, node: string, signal: AbortSignal): Promise<Record<string, string>> {
+  // Version 0 lets the API server answer from its cache.
+  const found = await api.get<V1Node>(nodePath(node), { query: { resourceVersion: '0' }, signal });
+  return found.metadata?.labels ?? {};
+}
+
+interface TaintRemoval {
+  node: string;
+  key: string;
+  when(): boolean;
+  log: Logger;
+}
+
+/** Keeps trying until the node is without the taint, or `signal` is aborted. */
+export async function removeTaint({ api }: Cluster, { node, key, when, log }: TaintRemoval, signal: AbortSignal) {
+  while (!when() && !signal.aborted) await pause(100, signal);
+  for (let failures = 1; !signal.aborted; failures++) {
+    try {
+      const taints = (await api.get<V1Node>(nodePath(node), { signal })).spec?.taints ?? [];
+      const others = taints.filter((taint) => taint.key !== key);
+      if (others.length === taints.length) return;
+      // The test fails the patch if someone has changed the taints since they were read.
+      const patch = [
+        { op: 'test', path: '/spec/taints', value: taints },
+        { op: 'replace', path: '/spec/taints', value: others },
+      ];
+      await api.patch(nodePath(node), patch, { signal });
+      return log.info({ taint: key }, 'removed the start-up taint');
+    } catch (err) {
+      if (!signal.aborted) log.warn({ taint: key, err }, 'cannot remove the start-up taint yet');
+      await pause(backoff(failures, 500, 30_000), signal);
+    }
+  }
+}

@@ -1,0 +1,32 @@
+import { createRequire } from 'node:module';
+import type { Handlers } from './handlers.ts';
+import type { Publisher } from './publisher.ts';
+import { readTarget, readVolume, required } from './volume.ts';
+
+/** CSI's Identity and Node services. */
+export function csiHandlers(publisher: Publisher, { name, nodeId }: { name: string; nodeId: string }): Handlers {
+  const { version } = createRequire(import.meta.url)('#package/package.json');
+  return {
+    GetPluginInfo: () => ({ name, vendorVersion: version }),
+    GetPluginCapabilities: () => ({}),
+    // Ready even before the catalogs have come, because what was granted earlier can be mounted without them.
+    Probe: () => ({ ready: { value: true } }),
+    NodeGetInfo: () => ({ nodeId }),
+    NodeGetCapabilities: () => ({ capabilities: [{ rpc: { type: 'GET_VOLUME_STATS' } }] }),
+
+    async NodePublishVolume(request, patience) {
+      await publisher.publish(readVolume(request), patience);
+      return {};
+    },
+    async NodeUnpublishVolume({ volumeId, targetPath }) {
+      required('volume_id', volumeId);
+      await publisher.unpublish(volumeId, readTarget(targetPath));
+      return {};
+    },
+    NodeGetVolumeStats({ volumeId, volumePath }) {
+      required('volume_id', volumeId);
+      required('volume_path', volumePath);
+      return { usage: publisher.usage(volumeId, volumePath) };
+    },
+  };
+}

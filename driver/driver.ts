@@ -1,0 +1,169 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { Grant } from '../catalog/catalog-set.ts';
+import type { RegistrySettings } from '../oci/settings.ts';
+import type { CatalogSource } from '../runtime/catalog-source.ts';
+import { Lifecycle } from '../runtime/lifecycle.ts';
+import type { Telemetry } from '../runtime/telemetry.ts';
+import { Alarm } from '../runtime/waiting.ts';
+import { type Cluster, catalogCredentials, nodeLabels, removeTaint } from './cluster.ts';
+import { Collector, type Retention, retireFromCache } from './collector.ts';
+import { csiHandlers } from './csi.ts';
+import { grpcHandlers } from './handlers.ts';
+import { Images, type ImagesOptions } from './images.ts';
+import { driverMetrics } from './metrics.ts';
+import { thisHost } from './mounts.ts';
+import { prefetch } from './prefetcher.ts';
+import { CSI_SERVICES } from './protocol.ts';
+import { Publisher } from './publisher.ts';
+import { Records } from './records.ts';
+import { Registration } from './registration.ts';
+import { SocketServer } from './socket-server.ts';
+import { claimCache, claimStateFolder } from './state-folder.ts';
+import { Store } from './store.ts';
+import { KubeletFolder } from './volume.ts';
+import { type WritableSettings, WritableVolumes } from './writable.ts';
+
+export interface DriverOptions extends Telemetry {
+  name: string;
+  nodeId: string;
+  /** Where to serve CSI. The kubelet must see it at the same path. */
+  socket: string;
+  kubeletFolder: string;
+  /** This driver's alone. */
+  stateFolder: string;
+  /**
+   * For a driver that serves one command: keeps the trees in this folder, which other such drivers may be using too.
+   * It then neither registers nor prefetches, and collects only if it is alone there when it starts.
+   */
+  cacheFolder?: string;
+  catalogs: CatalogSource;
+  registries: RegistrySettings;
+  retention: Retention;
+  writable: WritableSettings;
+  prefetchSpreadMs?: number;
+  cluster?: Cluster;
+  /** Stand in for the node's own where there is no cluster. */
+  nodeLabels?: Record<string, string>;
+  startupTaint?: string;
+  onProgress?: ImagesOptions['onProgress'];
+}
+
+export interface Driver {
+  isRegistered(): boolean;
+  /** Sweeps orphans and collects trees now. A node's driver does that by itself too. */
+  tidy(): Promise<void>;
+  /** Leaves every mount in place. */
+  close(): Promise<void>;
+}
+
+const TIDY_INTERVAL_MS = { min: 1000, max: 60_000 };
+
+/** Resolves once the CSI socket is served. */
+export async function startDriver(options: DriverOptions): Promise<Driver> {
+  const lifecycle = new Lifecycle(options.log);
+  try {
+    return { ...(await assemble(options, lifecycle)), close: async () => void (await lifecycle.close()) };
+  } catch (error) {
+    await lifecycle.close();
+    throw error;
+  }
+}
+
+async function assemble(options: DriverOptions, lifecycle: Lifecycle): Promise<Omit<Driver, 'close'>> {
+  const { name, nodeId, catalogs, cluster, retention, log } = options;
+  const stopping = lifecycle.signal;
+  const inBackground = (work: Promise<unknown>) => {
+    const settled = work.catch((err) => log.error({ err }, 'background work failed'));
+    lifecycle.onClose(() => settled);
+  };
+
+  if (!existsSync(options.kubeletFolder)) {
+    throw new Error(`${options.kubeletFolder} does not exist; set --kubelet-dir to the kubelet's --root-dir`);
+  }
+  const kubelet = new KubeletFolder(options.kubeletFolder);
+  const host = thisHost();
+  const { store, leftovers } = await openStore(options, lifecycle);
+  inBackground(store.discard(leftovers, stopping));
+  const records = new Records(resolve(options.stateFolder), store);
+  const metrics = driverMetrics(options.metrics, { store, volumes: records });
+  const writable = new WritableVolumes(options.writable, store, records, host);
+  await writable.recover();
+
+  const pressure = new Alarm();
+  const images = new Images({
+    store,
+    registries: options.registries,
+    credentialsOf: async (catalog) => (cluster ? catalogCredentials(cluster, catalog, stopping) : []),
+    onPressure: pressure.ring,
+    onProgress: options.onProgress,
+    log,
+    metrics,
+    stopping,
+  });
+  lifecycle.onClose(() => images.close());
+
+  const publisher = new Publisher({ kubelet, catalogs, images, store, records, writable, host, log, metrics });
+  lifecycle.onClose(() => publisher.idle());
+  const handlers = grpcHandlers(csiHandlers(publisher, options), { log, metrics, stopping });
+  const csi = new SocketServer(resolve(options.socket), CSI_SERVICES, handlers);
+  lifecycle.onClose(() => csi.close());
+  await csi.listen();
+  log.info({ address: `unix://${csi.path}` }, 'listening');
+  if (options.cacheFolder) return { isRegistered: () => false, tidy: () => publisher.sweep() };
+
+  const registration = new Registration({ name, kubeletFolder: kubelet.path, csi, log, metrics, stopping });
+  lifecycle.onClose(() => registration.close());
+  await registration.offer();
+  inBackground(registration.maintain());
+
+  if (cluster && options.startupTaint) {
+    const when = () => registration.registered && catalogs.synced;
+    inBackground(removeTaint(cluster, { node: nodeId, key: options.startupTaint, when, log }, stopping));
+  }
+
+  const prefetching = {
+    catalogs,
+    spreadMs: options.prefetchSpreadMs ?? 0,
+    nodeLabels: async () => (cluster ? nodeLabels(cluster, nodeId, stopping) : (options.nodeLabels ?? {})),
+    isStored: (image: string) => images.stored(image) !== undefined,
+    hasRoom: () => store.bytes < retention.budgetBytes,
+    log,
+  };
+  const fetch = async (grant: Grant) => (await images.acquire(grant, 'prefetch')).release();
+  inBackground(prefetch({ ...prefetching, fetch }, stopping));
+
+  const collector = new Collector({ store, catalogs, retention, log, metrics, stopping });
+  const tidy = async () => {
+    await publisher.sweep();
+    await collector.collect();
+  };
+  const keepTidy = async () => {
+    const interval = Math.min(Math.max(retention.keepUnusedMs / 2, TIDY_INTERVAL_MS.min), TIDY_INTERVAL_MS.max);
+    while (!stopping.aborted) {
+      await tidy().catch((err) => log.error({ err }, 'cannot collect'));
+      await pressure.wait(interval, stopping);
+    }
+  };
+  inBackground(keepTidy());
+  return { isRegistered: () => registration.registered, tidy };
+}
+
+async function openStore({ stateFolder, cacheFolder, retention }: DriverOptions, lifecycle: Lifecycle) {
+  const folder = resolve(cacheFolder ?? stateFolder);
+  const claim = await (cacheFolder ? claimCache(folder) : claimStateFolder(folder));
+  lifecycle.onClose(claim.release);
+  if (!cacheFolder) {
+    const store = new Store(folder);
+    return { store, leftovers: store.leftovers() };
+  }
+  let leftovers: string[] = [];
+  if (claim.alone) {
+    const store = new Store(folder);
+    retireFromCache(store, retention);
+    leftovers = store.leftovers();
+    await claim.share();
+  }
+  // Read after sharing: the lock lapses for a moment as it changes, and a peer may collect in that moment.
+  return { store: new Store(folder), leftovers };
+}
