@@ -64,7 +64,8 @@ export function registrySettings(options: RegistryOptions, env = process.env): R
     },
     certificateAuthorities: options.registryCa?.map(readCertificates),
     configFiles: (options.registryConfig ?? [dockerConfig]).map((file) => resolve(file)),
-    credentialProviders: config && binDir ? { config: resolve(config), binDir: resolve(binDir) } : undefined,
+    credentialProviders:
+      config && binDir ? { config: resolve(config), binDir: resolve(binDir), env: { ...env } } : undefined,
     contentStore: options.contentStore && resolve(options.contentStore),
   };
 }

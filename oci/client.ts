@@ -30,6 +30,11 @@ export class ImageClient {
     return (await this.#load()).sink(reference, access);
   }
 
+  /** GETs a file that is no image, with the same proxy, authorities and address guard. Nothing verifies it. */
+  async download(url: URL, access: Access = {}): Promise<{ size?: number; body: AsyncIterable<Uint8Array> }> {
+    return (await this.#load()).download(url, access);
+  }
+
   /** Ends all requests. Idle connections keep no process alive, so a command need not call this. */
   async close(): Promise<void> {
     await (await this.#registries)?.close();

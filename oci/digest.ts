@@ -23,11 +23,11 @@ export function digestOf(bytes: Uint8Array | string, algorithm = 'sha256'): stri
 export async function* verified(
   chunks: AsyncIterable<Uint8Array>,
   expected: { digest: string; size: number },
-  origin: string,
+  origin: () => string,
   onProgress?: (bytes: number) => void,
 ): AsyncGenerator<Uint8Array> {
   const corrupt = (problem: string) =>
-    new ImageError('corrupt', `blob ${expected.digest} from ${origin} is damaged: ${problem}; push the image again`);
+    new ImageError('corrupt', `blob ${expected.digest} from ${origin()} is damaged: ${problem}; push the image again`);
   const algorithm = algorithmOf(expected.digest);
   const hash = createHash(algorithm);
   let size = 0;

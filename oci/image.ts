@@ -1,6 +1,7 @@
 import { buffer } from 'node:stream/consumers';
+import { isDigest } from './digest.ts';
 import { ImageError, printable } from './errors.ts';
-import { objectOf, parseJsonObject, textOf, textsOf } from './json.ts';
+import { listOf, objectOf, parseJsonObject, textOf, textsOf } from './json.ts';
 import {
   CONFIG_TYPES,
   type Descriptor,
@@ -40,6 +41,8 @@ export interface Image {
   platform?: string;
   /** Lowest first. */
   layers: Descriptor[];
+  /** The digest of each layer once it is decompressed. Empty if the config gives none. */
+  diffIds: string[];
   /** `NAME=value`, as in the config. */
   env: string[];
 }
@@ -116,7 +119,11 @@ async function readImage(source: ImageSource, digest: string, manifest: Manifest
   }
   const json = parseJsonObject(await buffer(source.blob(config)));
   if (!json) throw new ImageError('invalid', `the config of ${name} is not a JSON object`);
-  return { digest, platform: platformName(json, name), layers, env: textsOf(objectOf(json.config).Env) };
+  const diffIds = listOf(objectOf(json.rootfs).diff_ids);
+  if (!diffIds.every(isDigest) || (diffIds.length > 0 && diffIds.length !== layers.length)) {
+    throw new ImageError('invalid', `the config of ${name} does not have one digest for each layer in rootfs.diff_ids`);
+  }
+  return { digest, platform: platformName(json, name), layers, diffIds, env: textsOf(objectOf(json.config).Env) };
 }
 
 function platformName(value: unknown, image: string): string | undefined {

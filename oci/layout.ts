@@ -46,21 +46,17 @@ export class Layout implements ImageSource, ImageSink {
   async *blob(descriptor: Descriptor): AsyncGenerator<Uint8Array> {
     const path = this.#blobPath(descriptor.digest);
     if ((await fileSize(path)) === undefined) throw this.#missing(descriptor.digest);
-    yield* verified(
-      createReadStream(path, { highWaterMark: READ_BYTES, signal: this.#signal }),
-      descriptor,
-      this.#name,
-    );
-  }
-
-  async hasBlob({ digest, size }: Pick<Descriptor, 'digest' | 'size'>): Promise<boolean> {
-    return (await fileSize(this.#blobPath(digest))) === size;
+    const chunks = createReadStream(path, { highWaterMark: READ_BYTES, signal: this.#signal });
+    yield* verified(chunks, descriptor, () => this.#name);
   }
 
   async putBlob(blob: BlobContent, onProgress?: (bytes: number) => void): Promise<boolean> {
     await this.#create();
-    if (await this.hasBlob(blob)) return false;
-    await this.#replace(this.#blobPath(blob.digest), verified(blob.open(), blob, 'its source', onProgress));
+    if ((await fileSize(this.#blobPath(blob.digest))) === blob.size) return false;
+    await this.#replace(
+      this.#blobPath(blob.digest),
+      verified(blob.open(), blob, () => 'its source', onProgress),
+    );
     return true;
   }
 

@@ -14,8 +14,8 @@ export interface RegistrySettings {
   certificateAuthorities?: string[];
   /** Paths of Docker config files, read each time a registry asks for credentials. Missing ones count as empty. */
   configFiles?: string[];
-  /** The kubelet's CredentialProviderConfig file, and the folder of its plugins. */
-  credentialProviders?: { config: string; binDir: string };
+  /** The kubelet's CredentialProviderConfig file, the folder of its plugins, and the environment that they inherit. */
+  credentialProviders?: { config: string; binDir: string; env?: Record<string, string | undefined> };
   /** containerd's content store: the folder that holds `blobs`. */
   contentStore?: string;
 }
