@@ -1,0 +1,216 @@
+import { randomUUID } from 'node:crypto';
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { succeed } from '../../support/command.ts';
+import { goTool } from '../../support/go-tools.ts';
+import {
+  API_SERVER,
+  IMAGES,
+  KUBERNETES_SERVICE,
+  NODE_ADDRESS,
+  NODE_NAME,
+  POD_CIDR,
+  PRIVATE_REGISTRY,
+  REGISTRY,
+  REGISTRY_LOGIN,
+  SERVICE_CIDR,
+} from './addresses.ts';
+
+export const CONTAINERD_SOCKET = '/run/containerd/containerd.sock';
+
+/** Writes `NAME.sh` for each component into the cluster's folder, with the settings and programs that it needs. */
+export async function prepareComponents(folder, { node }) {
+  /** Writes text, or data as JSON, which the components that expect YAML read too. */
+  const file = (name, content) => {
+    const path = join(folder, name);
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, typeof content === 'string' ? content : JSON.stringify(content));
+    return path;
+  };
+  const link = async (...programs) => {
+    mkdirSync(join(folder, 'bin'), { recursive: true });
+    for (const program of programs) symlinkSync(await goTool(program), join(folder, 'bin', program));
+  };
+
+  const access = await credentials(folder, file);
+  const commands = { ...(await services(folder, file)), ...controlPlane(file, access) };
+  await link('etcd', 'kube-apiserver', 'kubectl');
+  if (node) {
+    Object.assign(commands, controllers(access), runtime(folder, file), nodeAgents(file, access));
+    await link('kube-controller-manager', 'kube-scheduler', 'kube-proxy', 'kubelet', 'helm');
+    await link('containerd', 'containerd-shim-runc-v2', 'ctr', 'runc');
+  }
+  for (const [name, words] of Object.entries(commands)) {
+    file(`${name}.sh`, `export PATH="${folder}/bin:$PATH"\nexec ${words.map((word) => `'${word}'`).join(' ')}\n`);
+  }
+}
+
+const flags = (values) => Object.entries(values).map(([name, value]) => `--${name}=${value}`);
+
+async function credentials(folder, file) {
+  const [certificate, key] = [join(folder, 'api.crt'), join(folder, 'api.key')];
+  await succeed('openssl', [
+    ...'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 30 -subj /CN=kubernetes'.split(' '),
+    ...['-addext', `subjectAltName=IP:${NODE_ADDRESS},IP:${KUBERNETES_SERVICE}`, '-out', certificate, '-keyout', key],
+  ]);
+  const kubeconfig = (name, token) =>
+    file(name, {
+      apiVersion: 'v1',
+      kind: 'Config',
+      'current-context': 'test',
+      clusters: [{ name: 'test', cluster: { server: API_SERVER, 'certificate-authority': certificate } }],
+      users: [{ name: 'test', user: { token } }],
+      contexts: [{ name: 'test', context: { cluster: 'test', user: 'test' } }],
+    });
+  const [admin, kubelet] = [randomUUID(), randomUUID()];
+  return {
+    certificate,
+    key,
+    tokens: file('tokens', `${admin},admin,1,system:masters\n${kubelet},system:node:${NODE_NAME},2,system:nodes\n`),
+    admin: kubeconfig('kubeconfig', admin),
+    kubelet: kubeconfig('kubelet.kubeconfig', kubelet),
+  };
+}
+
+async function services(folder, file) {
+  const registry = (name, addr, more) => [
+    'docker-registry',
+    'serve',
+    file(`${name}.yaml`, {
+      version: '0.1',
+      log: { level: 'error' },
+      storage: { filesystem: { rootdirectory: `/var/lib/${name}` }, delete: { enabled: true } },
+      http: { addr },
+      ...more,
+    }),
+  ];
+  const { username, password } = REGISTRY_LOGIN;
+  const passwords = file('htpasswd', await succeed('htpasswd', ['-nbB', '-C4', username, password]));
+  const auth = Buffer.from(`${username}:${password}`).toString('base64');
+  file('docker/config.json', { auths: { [PRIVATE_REGISTRY]: { auth } } });
+  return {
+    tunnel: [process.execPath, new URL('tunnel.js', import.meta.url).pathname, join(folder, 'tunnel.sock')],
+    registry: registry('registry', REGISTRY),
+    'private-registry': registry('private-registry', PRIVATE_REGISTRY, {
+      auth: { htpasswd: { realm: 'test', path: passwords } },
+    }),
+  };
+}
+
+const controlPlane = (file, { certificate, key, tokens }) => ({
+  etcd: ['etcd', '--data-dir=/var/lib/etcd', '--unsafe-no-fsync', '--log-level=warn'],
+  'kube-apiserver': [
+    'kube-apiserver',
+    ...flags({
+      'etcd-servers': 'http://127.0.0.1:2379',
+      'advertise-address': NODE_ADDRESS,
+      'service-cluster-ip-range': SERVICE_CIDR,
+      'tls-cert-file': certificate,
+      'tls-private-key-file': key,
+      'token-auth-file': tokens,
+      'authorization-mode': 'Node,RBAC',
+      'enable-admission-plugins': 'NodeRestriction,OwnerReferencesPermissionEnforcement',
+      'service-account-issuer': 'https://kubernetes.default.svc',
+      'service-account-key-file': certificate,
+      'service-account-signing-key-file': key,
+      'kubelet-preferred-address-types': 'InternalIP',
+      'allow-privileged': true,
+      'audit-log-path': '/var/log/audit.log',
+      'audit-policy-file': file('audit.yaml', {
+        apiVersion: 'audit.k8s.io/v1',
+        kind: 'Policy',
+        omitStages: ['RequestReceived'],
+        rules: [{ level: 'Metadata', userGroups: ['system:serviceaccounts'] }],
+      }),
+    }),
+  ],
+});
+
+function controllers({ admin, certificate, key }) {
+  const common = flags({ kubeconfig: admin, 'leader-elect': false, 'secure-port': 0, 'kube-api-qps': 200 });
+  return {
+    'kube-scheduler': ['kube-scheduler', ...common],
+    'kube-controller-manager': [
+      'kube-controller-manager',
+      ...common,
+      ...flags({
+        'root-ca-file': certificate,
+        'service-account-private-key-file': key,
+        'flex-volume-plugin-dir': '/var/lib/flex',
+        // A busy machine, or a test that stops the kubelet, is no reason to evict pods.
+        'node-monitor-grace-period': '10m',
+      }),
+    ],
+  };
+}
+
+function runtime(folder, file) {
+  for (const [name, host] of [
+    ['docker.io', REGISTRY],
+    [REGISTRY, REGISTRY],
+    [PRIVATE_REGISTRY, PRIVATE_REGISTRY],
+  ]) {
+    file(`hosts/${name}/hosts.toml`, `server = "http://${host}"\n`);
+  }
+  file('cni/pods.conflist', {
+    cniVersion: '1.0.0',
+    name: 'pods',
+    plugins: [{ type: 'ptp', ipam: { type: 'host-local', subnet: POD_CIDR, routes: [{ dst: '0.0.0.0/0' }] } }],
+  });
+  const config = `version = 3
+imports = []
+disabled_plugins = ["io.containerd.internal.v1.opt", "io.containerd.nri.v1.nri"]
+
+[plugins."io.containerd.cri.v1.images"]
+use_local_image_pull = true
+pinned_images.sandbox = "${IMAGES.busybox}"
+registry.config_path = "${folder}/hosts"
+
+[plugins."io.containerd.cri.v1.runtime"]
+restrict_oom_score_adj = true
+cni.bin_dirs = ["/usr/lib/cni"]
+cni.conf_dir = "${folder}/cni"
+`;
+  return { containerd: ['containerd', '--config', file('containerd.toml', config)] };
+}
+
+function nodeAgents(file, { admin, kubelet }) {
+  const kubeletConfig = file('kubelet.yaml', {
+    apiVersion: 'kubelet.config.k8s.io/v1beta1',
+    kind: 'KubeletConfiguration',
+    containerRuntimeEndpoint: `unix://${CONTAINERD_SOCKET}`,
+    authentication: { anonymous: { enabled: true }, webhook: { enabled: false } },
+    authorization: { mode: 'AlwaysAllow' },
+    cgroupDriver: 'cgroupfs',
+    cgroupsPerQOS: false,
+    enforceNodeAllocatable: [],
+    failCgroupV1: false,
+    failSwapOn: false,
+    oomScoreAdj: 0,
+    maxOpenFiles: 20000,
+    imageGCHighThresholdPercent: 100,
+    evictionHard: { 'memory.available': '1Mi' },
+    localStorageCapacityIsolation: false,
+    makeIPTablesUtilChains: false,
+    serializeImagePulls: false,
+    registryPullQPS: 0,
+    resolvConf: '',
+    volumePluginDir: '/var/lib/flex',
+    crashLoopBackOff: { maxContainerRestartPeriod: '2s' },
+  });
+  const proxyConfig = file('kube-proxy.yaml', {
+    apiVersion: 'kubeproxy.config.k8s.io/v1alpha1',
+    kind: 'KubeProxyConfiguration',
+    clientConnection: { kubeconfig: admin },
+    mode: 'iptables',
+    iptables: { minSyncPeriod: '100ms' },
+    clusterCIDR: POD_CIDR,
+    oomScoreAdj: 0,
+    // The size of the connection table belongs to the whole kernel.
+    conntrack: { maxPerCore: 0 },
+  });
+  return {
+    kubelet: ['kubelet', ...flags({ config: kubeletConfig, kubeconfig: kubelet, 'node-ip': NODE_ADDRESS })],
+    'kube-proxy': ['kube-proxy', `--config=${proxyConfig}`],
+  };
+}

@@ -1,0 +1,68 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { CACHE, cached, exclusively, fingerprint } from '../../support/cache.ts';
+import { CHECKOUT, succeed } from '../../support/command.ts';
+import { nodeImage } from './base-images.ts';
+
+const STORE = join(CACHE, 'buildah');
+const buildah = (...args) =>
+  succeed('buildah', [`--root=${STORE}/root`, `--runroot=${STORE}/run`, '--storage-driver=overlay', ...args]);
+
+/** Builds the project's Dockerfile on the local base, and gives the image as `{ layout, tag }`. */
+export async function productImage() {
+  const base = await nodeImage();
+  const tag = fingerprint(CHECKOUT, inputs(), basename(base));
+  const layout = await cached(`product/${tag}`, (path) =>
+    exclusively(`${STORE}.lock`, async () => {
+      const image = (await buildah('pull', '--quiet', `oci:${base}:latest`)).trim();
+      await buildah('tag', image, 'localhost/base');
+      await buildah(
+        ...['build', '--layers', '--isolation=chroot', '--build-arg=BASE=localhost/base', '--tag=localhost/katalogos'],
+        ...(await npmMounts()),
+        CHECKOUT,
+      );
+      await buildah('push', '--disable-compression', 'localhost/katalogos', `oci:${path}:latest`);
+      await forgetOldBuilds();
+    }),
+  );
+  return { layout, tag };
+}
+
+function inputs() {
+  const { include } = JSON.parse(readFileSync(join(CHECKOUT, 'tsconfig.json'), 'utf8'));
+  const sources = include.flatMap((folder) =>
+    readdirSync(join(CHECKOUT, folder), { recursive: true })
+      .filter((name) => /(?<!\.test)\.(ts|proto|json)$/.test(name))
+      .map((name) => join(folder, name)),
+  );
+  return ['Dockerfile', '.dockerignore', 'package.json', 'package-lock.json', 'tsconfig.json', ...sources.sort()];
+}
+
+/** Lends the build this machine's npm cache, registry and trusted CAs. None of them ends up in the image. */
+async function npmMounts() {
+  const setting = async (name) => (await succeed('npm', ['config', 'get', name])).trim();
+  const lines = [
+    `registry=${await setting('registry')}`,
+    'prefer-offline=true',
+    'audit=false',
+    'update-notifier=false',
+  ];
+  const mounts = { '/root/.npm': await setting('cache'), '/root/.npmrc': join(STORE, 'npmrc') };
+  const authorities = process.env.NODE_EXTRA_CA_CERTS;
+  if (authorities && existsSync(authorities)) {
+    mounts['/root/ca.crt'] = authorities;
+    lines.push('cafile=/root/ca.crt');
+  }
+  mkdirSync(STORE, { recursive: true });
+  writeFileSync(mounts['/root/.npmrc'], lines.join('\n'));
+  return Object.entries(mounts).map(([target, source]) => `--volume=${source}:${target}`);
+}
+
+/** Each edit of the source makes a new image of some hundred megabytes. */
+async function forgetOldBuilds() {
+  const folder = join(CACHE, 'product');
+  for (const name of readdirSync(folder)) {
+    const path = join(folder, name);
+    if (statSync(path).mtimeMs < Date.now() - 20 * 60_000) rmSync(path, { recursive: true, force: true });
+  }
+}

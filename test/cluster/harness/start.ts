@@ -1,0 +1,77 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { eventually } from '../../support/eventually.ts';
+import { IMAGES, NODE_NAME, PRIVATE_REGISTRY, REGISTRY } from './addresses.ts';
+import { BASE_IMAGES } from './base-images.ts';
+import { CHART, Cluster, isReady, PATIENTLY } from './cluster.ts';
+import { bootNode } from './node.ts';
+import { productImage } from './product-image.ts';
+
+/**
+ * Starts a cluster, which ends with `close()` or with this process.
+ * - `node: false` gives only etcd, the API server, the registries and the CRDs.
+ * - `install: false` leaves out the image and the chart.
+ */
+export async function startCluster({ node = true, install = node } = {}) {
+  const { folder, close } = await bootNode({ node });
+  const cluster = Object.assign(new Cluster(folder), { close });
+  try {
+    for (const name of ['tunnel', 'etcd', 'kube-apiserver', 'registry', 'private-registry']) {
+      cluster.node.startComponent(name);
+    }
+    const controlPlane = ready(cluster, 'kube-apiserver', () => cluster.get('/readyz'));
+    const registry = ready(cluster, 'registry', () => cluster.node.fetch(`http://${REGISTRY}/v2/`));
+    await Promise.all([
+      controlPlane.then(() => (node ? joinNode(cluster) : addDefinitions(cluster))),
+      registry.then(() => Promise.all([node && pushBaseImages(cluster), install && pushProduct(cluster)])),
+    ]);
+    if (install) await cluster.install();
+    return cluster;
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+/** Builds the checkout's image, and makes it the one that the next `cluster.install()` runs. */
+export async function pushProduct(cluster) {
+  const { layout, tag } = await productImage();
+  await cluster.registry.push(layout, `katalogos:${tag}`);
+  const values = {
+    image: { repository: `${REGISTRY}/katalogos`, tag },
+    registries: { insecure: [REGISTRY, PRIVATE_REGISTRY], mirrors: { 'docker.io': REGISTRY } },
+    tenants: { registries: [REGISTRY, PRIVATE_REGISTRY] },
+    driver: { prefetchSpread: '0s' },
+  };
+  writeFileSync(join(cluster.node.folder, 'values.json'), JSON.stringify(values));
+}
+
+async function addDefinitions(cluster) {
+  await cluster.kubectl('create', '-f', join(CHART, 'crds'));
+  await cluster.kubectl('wait', '--for=condition=Established', '--timeout=2m', 'crd', '--all');
+}
+
+async function joinNode(cluster) {
+  for (const name of ['containerd', 'kubelet', 'kube-controller-manager', 'kube-scheduler']) {
+    cluster.node.startComponent(name);
+  }
+  await ready(cluster, 'kubelet', async () => isReady(await cluster.get(`/api/v1/nodes/${NODE_NAME}`)));
+  cluster.node.startComponent('kube-proxy');
+  await ready(cluster, 'kube-controller-manager', () =>
+    cluster.get('/api/v1/namespaces/default/serviceaccounts/default'),
+  );
+}
+
+const pushBaseImages = (cluster) =>
+  Promise.all(
+    Object.entries(IMAGES).map(async ([name, reference]) =>
+      cluster.registry.push(await BASE_IMAGES[name](), reference.slice(REGISTRY.length + 1)),
+    ),
+  );
+
+const ready = (cluster, component, check) =>
+  eventually(check, PATIENTLY).catch((cause) => {
+    throw new Error(`${component} did not start. Its log ends:\n${cluster.node.log(component).slice(-4000)}`, {
+      cause,
+    });
+  });
