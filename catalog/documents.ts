@@ -8,7 +8,8 @@ export function decodeText(bytes: Uint8Array, file: string): string {
   if ((first === 0xff && second === 0xfe) || second === 0) encoding = 'utf-16le';
   if ((first === 0xfe && second === 0xff) || first === 0) encoding = 'utf-16be';
 
-  const text = new TextDecoder(encoding).decode(bytes);
+  // YAML counts a lone carriage return as a line end, but the parser does not.
+  const text = new TextDecoder(encoding).decode(bytes).replace(/\r(?!\n)/g, '\n');
   const fault = isValid(bytes, encoding) ? text.indexOf('\0') : text.indexOf('\ufffd');
   if (fault < 0) return text;
   const line = text.slice(0, fault).split('\n').length;
@@ -42,7 +43,11 @@ export function readDocuments(text: string, file: string): Documents {
     documents,
     // Errors after a document's first are mostly its echoes.
     problems: documents.flatMap(({ errors }) =>
-      errors.slice(0, 1).map(({ pos, message }) => ({ file, line: lineAt(pos[0]), field: '', message })),
+      errors.slice(0, 1).map(({ pos, message }) => {
+        const isPasted = text.slice(...pos).includes('\u00a0');
+        const cause = isPasted ? 'there is a no-break space here; type a plain space in its place' : message;
+        return { file, line: lineAt(pos[0]), field: '', message: cause };
+      }),
     ),
     lineAt,
     lineOf: (document, path) => lineAt(offsetOf(document, path)),

@@ -31,6 +31,7 @@ describe('a file gives the same catalog', () => {
     'in UTF-16BE': utf16(`\ufeff${CLEAN}`).swap16(),
     'in UTF-16 with no mark': utf16(CLEAN),
     'with CRLF': CLEAN.replaceAll('\n', '\r\n'),
+    'with CR': CLEAN.replaceAll('\n', '\r'),
     'among empty and foreign documents': `---\n# none\n---\n${CLEAN}---\napiVersion: v1\nkind: Secret\n---\n`,
     'with nothing quoted': CLEAN.replaceAll('"', ''),
     'with anchors': CLEAN.replace('{name: tools}', '{name: tools, labels: &py {version: 3.10}}').replace(
@@ -78,6 +79,7 @@ test('every problem is reported, with its file, line and field', () => {
 
 test.each([
   ['', 'c.yaml:1: the file is empty'],
+  [CLEAN.replace('kind: ', 'kind:\u00a0'), 'c.yaml:2: there is a no-break space'],
   ['just text', 'c.yaml:1: must be a mapping'],
   [`${HEAD}  - name: a\n    name: b\n`, 'c.yaml:7: Map keys must be unique'],
   [`${HEAD}  - *gone\n`, 'gone'],
