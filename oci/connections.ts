@@ -46,9 +46,13 @@ export class Connections {
     // An address is connected to without a look-up. A name is judged by what it resolves to.
     const kind = !allowed && isIP(bareHost(url)) ? localKind(bareHost(url)) : undefined;
     if (kind) throw localAddress(url, url.hostname, kind);
-    if (url.protocol !== 'https:' && !allowed) {
+    if (url.protocol !== 'https:' && !(allowed && url.protocol === 'http:')) {
       const fix = url.protocol === 'http:' ? `; to allow it, set --insecure-registry ${url.host}` : '';
       throw new ImageError('refused', `refused ${redactUrl(url)}: it is not HTTPS${fix}`);
+    }
+
+    if (url.username || url.password) {
+      throw new ImageError('refused', `refused ${redactUrl(url)}: it has a user or password in it`);
     }
 
     const proxy = proxyFor(url, this.#settings.proxy);
@@ -59,7 +63,7 @@ export class Connections {
     // Idle connections are reused without a look-up, so guarded and unguarded ones never share a pool.
     const agent = proxy ? this.#tunnel(proxy) : this.#agent(url, !allowed);
     const guard = allowed ? undefined : guardedLookup(url);
-    const direct = { ...options, agent, auth: null, lookup: guard };
+    const direct = { ...options, agent, lookup: guard };
     return { request: (url.protocol === 'https:' ? https : http).request(url, direct), proxy };
   }
 

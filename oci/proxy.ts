@@ -1,6 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { isIP, isIPv6 } from 'node:net';
+import { unescape as percentDecode } from 'node:querystring';
 import type { Duplex } from 'node:stream';
 import { type ConnectionOptions, connect } from 'node:tls';
 import ipaddr from 'ipaddr.js';
@@ -42,7 +43,7 @@ function isExcepted(url: URL, exception: string): boolean {
 export function requestThrough(proxy: URL, target: string, options: https.RequestOptions): http.ClientRequest {
   const headers = { ...options.headers } as http.OutgoingHttpHeaders;
   if (proxy.username) {
-    const pair = `${decodeURIComponent(proxy.username)}:${decodeURIComponent(proxy.password)}`;
+    const pair = `${percentDecode(proxy.username)}:${percentDecode(proxy.password)}`;
     headers['proxy-authorization'] = `Basic ${Buffer.from(pair).toString('base64')}`;
   }
   const host = bareHost(proxy);

@@ -35,8 +35,11 @@ const HOST = /^(?:[a-z0-9]+(?:(?:\.|-+)[a-z0-9]+)*|\[[0-9a-f:]+\])(?::\d{1,5})?$
 
 /** Reads `[host/]repository[:tag][@digest]` or `oci:<directory>[:tag][@digest]`. A missing tag stays missing. */
 export function parseReference(text: string): Reference {
-  const invalid = (problem: string) =>
-    new ImageError('invalid', `"${printable(text)}" is not an image reference: ${problem}`);
+  const invalid = (problem: string) => {
+    // People do write user:password@host here.
+    const shown = printable(text.slice(0, MAX_REFERENCE_LENGTH).replace(/^.*@(?=.*\/)/, '***@'));
+    return new ImageError('invalid', `"${shown}" is not an image reference: ${problem}`);
+  };
   if (text.length > MAX_REFERENCE_LENGTH) throw invalid(`it is longer than ${MAX_REFERENCE_LENGTH} characters`);
   if (/^\w+:\/\//.test(text)) throw invalid('write it without a scheme, as in registry.example.com/tools/jdk:17');
 
@@ -56,7 +59,7 @@ export function parseReference(text: string): Reference {
 
   const [first = '', ...rest] = name.split('/');
   const hasHost = rest.length > 0 && /[.:A-Z]|^localhost$/.test(first);
-  if (hasHost && !isHost(first)) throw invalid(`"${printable(first)}" is not a host with an optional port`);
+  if (hasHost && !isHost(first)) throw invalid('its first part is not a host with an optional port');
   const registry = hasHost ? canonicalHost(first) : DOCKER_HUB;
   const path = hasHost ? rest : [first, ...rest];
   if (!path.every((component) => PATH_COMPONENT.test(component))) {

@@ -89,6 +89,11 @@ export class Repository {
         if (!authorization) continue;
         const response = await attempt(authorization.header);
         if (this.#isDenial(response)) throw await this.#error(response);
+        if (firstRefusal && !credential && response.status === 404) {
+          // Some registries hide private images from strangers, so the refused password is the likelier cause.
+          response.discard();
+          break;
+        }
         this.#shared.authorizations.set(this.#cacheKey, authorization.header, { ttl: authorization.lifetime });
         return response;
       } catch (error) {
