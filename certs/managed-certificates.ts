@@ -4,7 +4,7 @@ import { Informer } from '../runtime/informer.ts';
 import { apiPath, hasStatus, type KubeApi } from '../runtime/kube-api.ts';
 import type { Telemetry } from '../runtime/telemetry.ts';
 import { Alarm, backoff, pause } from '../runtime/waiting.ts';
-import type { CertificateSource, KeyPair } from './certificate-source.ts';
+import { type CertificateSource, expiryOf, type KeyPair } from './certificate-source.ts';
 import { type Certificates, nextStep, type Policy, takeStep, trustBundle } from './rotation.ts';
 import { decodeCertificates, encodeCertificates } from './secret-format.ts';
 
@@ -96,16 +96,22 @@ class Keeper {
     }
     this.#known = state;
 
+    // What is trusted already is served even if a write below should fail.
+    const { current } = state;
+    const usable = expiryOf(current.cert) > Date.now();
+    if (usable && found.every((configuration) => trusts(configuration, current.ca))) this.#serve(current);
+
     const bundle = Buffer.from(trustBundle(state)).toString('base64');
     const patched = await Promise.all(paths.map((path, index) => this.#trust(path, found[index], bundle)));
-    if (patched.includes(true) || this.#trusted?.bundle !== bundle) this.#trusted = { bundle, since: Date.now() };
+    if (patched.includes(true)) {
+      this.#trusted = undefined;
+      return 0;
+    }
+    if (this.#trusted?.bundle !== bundle) this.#trusted = { bundle, since: Date.now() };
 
     const now = Date.now();
     const step = nextStep(state, this.#options, now, this.#trusted.since);
-    if (step.at > now) {
-      this.#serve(state.current);
-      return step.at;
-    }
+    if (step.at > now) return step.at;
     await this.#store(stored, await takeStep(step, state, this.#options, now, () => this.#issue()), step.action);
     return 0;
   }
@@ -148,4 +154,9 @@ class Keeper {
     log.info({ configuration: configuration?.metadata?.name }, 'caBundle updated');
     return true;
   }
+}
+
+function trusts(configuration: V1MutatingWebhookConfiguration | undefined, ca: string): boolean {
+  const bundles = (configuration?.webhooks ?? []).map(({ clientConfig }) => clientConfig.caBundle ?? '');
+  return bundles.every((bundle) => Buffer.from(bundle, 'base64').includes(ca));
 }

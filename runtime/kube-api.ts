@@ -130,7 +130,7 @@ export class KubeApi {
 
     const access = await this.#connection.requestOptions();
     const headers = { ...access.headers, accept: 'application/json', 'user-agent': 'katalogos' };
-    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+    const response = await new Promise<IncomingMessage | undefined>((resolve, reject) => {
       const transport = url.protocol === 'http:' ? http : https;
       const settings = { agent: this.#agent, ...access, method, headers, signal, timeout: timeoutMs };
       const request = transport.request(url, settings);
@@ -141,12 +141,15 @@ export class KubeApi {
       });
       request.on('timeout', () => (answer ?? request).destroy(new Error(`no answer for ${timeoutMs / 1000} s`)));
       request.on('error', (error: NodeJS.ErrnoException) => {
-        reject(new Error(`cannot reach the Kubernetes API at ${url.origin}: ${error.message || error.code}`));
+        // The server may close an idle connection just as it is reused. Only a read is safe to send again.
+        if (!answer && method === 'GET' && request.reusedSocket && error.code === 'ECONNRESET') resolve(undefined);
+        else reject(new Error(`cannot reach the Kubernetes API at ${url.origin}: ${error.message || error.code}`));
       });
       if (body === undefined) request.end();
       else request.setHeader('content-type', contentType(method, body)).end(JSON.stringify(body));
     });
 
+    if (!response) return this.#send(method, path, body, options);
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
     throw new KubeError(status, statusMessage(await text(response)) ?? `${method} ${path}: HTTP status ${status}`);

@@ -1,0 +1,94 @@
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { resource, tool } from '../test/support/catalogs.ts';
+import { eventually } from '../test/support/eventually.ts';
+import { scratch } from '../test/support/scratch.ts';
+import { testTelemetry } from '../test/support/telemetry.ts';
+import { followCatalogFiles, loadCatalogFiles, MAX_FILE_BYTES } from './catalog-files.ts';
+
+const text = (id, fields = {}) => JSON.stringify(resource([tool(id, fields)], { name: id.split('/')[0] }));
+const ids = (set) => set.entries.map(({ id }) => id);
+
+async function follow(...paths) {
+  const telemetry = testTelemetry();
+  const source = await followCatalogFiles(paths, telemetry);
+  onTestFinished(() => source.close());
+  return {
+    ...telemetry,
+    source,
+    sees: (...expected) => eventually(() => expect(ids(source.current())).toEqual(expected)),
+  };
+}
+
+test('reads files and folders, each file once, and passes over hidden and unrelated ones', async () => {
+  const folder = scratch({
+    'all/jdk.yaml': text('jdk/17'),
+    'all/maven.json': text('maven/3', { requires: ['go'] }),
+    'all/.#jdk.yaml': '{',
+    'all/jdk.yaml~': '{',
+    'all/README.md': '{',
+    'all/old.yaml/jdk.yaml': '{',
+    go: text('go/1'),
+  });
+  const set = await loadCatalogFiles([join(folder, 'all'), join(folder, 'go'), `${folder}/all/../all/jdk.yaml`]);
+  expect(ids(set)).toEqual(['jdk/17', 'maven/3', 'go/1']);
+});
+
+test('an oci: image is relative to its file', async () => {
+  const folder = scratch({ 'a/c.yaml': text('jdk/17', { image: 'oci:../images:jdk-17' }) });
+  const [entry] = (await loadCatalogFiles([join(folder, 'a')])).entries;
+  expect(entry.image).toBe(`oci:${folder}/images:jdk-17`);
+});
+
+test.each([
+  ['a missing file', {}, 'c.yaml', /c\.yaml:1: there is no such file or folder/],
+  ['a folder without catalogs', { 'a/README.md': '' }, 'a', /there is no ClusterSoftwareCatalog/],
+  ['a huge file', { 'c.yaml': '#'.repeat(MAX_FILE_BYTES + 1) }, 'c.yaml', /past the limit of 8 MiB/],
+  ['an endless file', {}, '../../../../dev/zero', /past the limit of 8 MiB/],
+  ['a fault between tools', { 'c.yaml': text('maven/3', { requires: ['jdk'] }) }, 'c.yaml', /c\.yaml:1: .*requires/],
+])('refuses %s', async (_name, files, path, message) => {
+  await expect(loadCatalogFiles([join(scratch(files), path)])).rejects.toThrow(message);
+});
+
+test("follows an editor's save by rename, again and again", async () => {
+  const file = join(scratch({ 'c.yaml': text('jdk/17') }), 'c.yaml');
+  const { sees } = await follow(file);
+  for (const id of ['jdk/21', 'jdk/25']) {
+    writeFileSync(`${file}.tmp`, text(id));
+    renameSync(`${file}.tmp`, file);
+    await sees(id);
+  }
+});
+
+test('follows a ConfigMap volume, whose files change by one swapped symlink', async () => {
+  const folder = scratch({ '..1/c.yaml': text('jdk/17') });
+  symlinkSync('..1', join(folder, '..data'));
+  symlinkSync('..data/c.yaml', join(folder, 'c.yaml'));
+  const { sees } = await follow(folder);
+  mkdirSync(join(folder, '..2'));
+  writeFileSync(join(folder, '..2/c.yaml'), text('jdk/21'));
+  symlinkSync('..2', join(folder, '..data_tmp'));
+  renameSync(join(folder, '..data_tmp'), join(folder, '..data'));
+  await sees('jdk/21');
+});
+
+test('follows files that come and go in a folder', async () => {
+  const folder = scratch({ 'jdk.yaml': text('jdk/17') });
+  const { sees } = await follow(folder);
+  writeFileSync(join(folder, 'maven.yaml'), text('maven/3'));
+  rmSync(join(folder, 'jdk.yaml'));
+  await sees('maven/3');
+});
+
+test('a bad edit keeps the last good catalog and shows in the log and a metric until it is fixed', async () => {
+  const file = join(scratch({ 'c.yaml': text('jdk/17') }), 'c.yaml');
+  const { source, sees, lines, metric } = await follow(file);
+  writeFileSync(file, '');
+  await eventually(async () => (await metric('katalogos_catalog_reload_failed')) === 1);
+  expect(ids(source.current())).toEqual(['jdk/17']);
+  expect(lines).toMatchObject([{ level: 'error', err: { message: expect.stringContaining(`${file}:1`) } }]);
+  writeFileSync(file, text('jdk/21'));
+  await sees('jdk/21');
+  expect(await metric('katalogos_catalog_reload_failed')).toBe(0);
+});
