@@ -24,14 +24,17 @@ const GLIBC_COMPANIONS = [
   ...['libgcc_s.so.1', 'libnss_dns.so.2', 'libnss_files.so.2'],
 ];
 
-/** Adds the loader and shared libraries that the tree's programs need, and points the programs at them. */
-export function bundle(tree: Tree, linkage: Linkage, options: BundleOptions, report: Report): void {
+/**
+ * Adds the loader and shared libraries that the tree's programs need, and points the programs at them.
+ * Gives false if no program needs any.
+ */
+export function bundle(tree: Tree, linkage: Linkage, options: BundleOptions, report: Report): boolean {
   const programs = linkage.binaries.filter(([, elf]) => elf.isProgram && elf.interpreter);
   const essential = linkage.essential();
   const [, main] = programs.find(([path]) => essential.has(path)) ?? programs[0] ?? [];
   if (!main?.interpreter) {
     report.note('Nothing to bundle: the tool has no dynamically linked program');
-    return;
+    return false;
   }
   if (tree.has(BUNDLE_FOLDER))
     throw new Error('the tool is bundled already. Pack the original, or leave out --bundle.');
@@ -92,6 +95,7 @@ export function bundle(tree: Tree, linkage: Linkage, options: BundleOptions, rep
     firstNames.set(file, first ?? name);
     report.note('Bundled from this machine', file);
   }
+  return true;
 }
 
 /** The libraries that a tool takes from this machine, with theirs in turn. */

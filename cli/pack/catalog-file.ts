@@ -1,18 +1,15 @@
 import * as fs from 'node:fs';
-import { basename, dirname, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { dirname, join } from 'node:path';
 import { CatalogSet } from '../../catalog/catalog-set.ts';
-import { decodeText } from '../../catalog/documents.ts';
-import { putTool } from '../../catalog/edit.ts';
+import { putTools } from '../../catalog/edit.ts';
 import { parseCatalogs } from '../../catalog/parse.ts';
 import { CatalogError, formatProblem } from '../../catalog/problem.ts';
 import type { Tool } from '../../catalog/schema.ts';
+import { editFile, readText } from '../edit-file.ts';
 import { physicalPath } from './destination.ts';
 import type { Report } from './report.ts';
 
-const LOCK_WAIT_MS = 10_000;
-
-/** A catalog file that gets one entry. It need not exist yet. */
+/** A catalog file that gets entries. It need not exist yet. */
 export class CatalogFile {
   readonly #file: string;
   readonly #catalogName: string | undefined;
@@ -27,14 +24,14 @@ export class CatalogFile {
 
   /** The tools of the catalog that is being edited. */
   tools(): Tool[] {
-    const catalogs = this.#parse(this.#read());
+    const catalogs = this.#parse(readText(this.#file));
     const chosen = catalogs.find(({ metadata }) => catalogs.length === 1 || metadata.name === this.#catalogName);
     return chosen?.spec.tools ?? [];
   }
 
   /** Throws if `put` would fail, or would leave a catalog that no longer loads. */
   check(tool: Tool, report: Report): void {
-    const text = this.#read();
+    const text = readText(this.#file);
     const problemsOf = (version: string | undefined) => new CatalogSet(this.#parse(version)).problems();
     const known = new Set(problemsOf(text).map(({ message }) => message));
     const added = problemsOf(this.#edit(text, tool)).filter(({ message }) => !known.has(message));
@@ -53,32 +50,12 @@ export class CatalogFile {
     }
   }
 
-  /**
-   * Reads, edits and replaces the file while holding a lock, so that packs side by side lose no entry. The lock file
-   * becomes the catalog by one rename, so a reader sees all of the change or none.
-   */
-  async put(tool: Tool): Promise<void> {
-    const target = physicalPath(this.#file);
-    const lock = join(dirname(target), `.${basename(target)}.lock`);
-    fs.mkdirSync(dirname(target), { recursive: true });
-    const descriptor = await acquire(lock);
-    try {
-      const old = fs.statSync(target, { throwIfNoEntry: false });
-      fs.writeFileSync(descriptor, this.#edit(this.#read(), tool));
-      if (old) fs.fchmodSync(descriptor, old.mode);
-      if (old && process.getuid?.() === 0 && old.uid !== 0) fs.fchownSync(descriptor, old.uid, old.gid);
-      fs.fsyncSync(descriptor);
-      fs.renameSync(lock, target);
-    } catch (error) {
-      fs.rmSync(lock, { force: true });
-      throw error;
-    } finally {
-      fs.closeSync(descriptor);
-    }
+  put(tool: Tool): Promise<void> {
+    return this.update((text) => this.#edit(text, tool));
   }
 
-  #read(): string | undefined {
-    return fs.existsSync(this.#file) ? decodeText(fs.readFileSync(this.#file), this.#file) : undefined;
+  update(edit: (text: string | undefined) => string): Promise<void> {
+    return editFile(this.#file, edit);
   }
 
   #parse(text: string | undefined) {
@@ -89,17 +66,6 @@ export class CatalogFile {
   }
 
   #edit(text: string | undefined, tool: Tool): string {
-    return putTool(text, tool, { file: this.#file, catalogName: this.#catalogName });
-  }
-}
-
-async function acquire(lock: string): Promise<number> {
-  for (const deadline = Date.now() + LOCK_WAIT_MS; ; await sleep(20)) {
-    try {
-      return fs.openSync(lock, 'wx');
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
-      if (Date.now() > deadline) throw new Error(`${lock} is in the way. If no other pack is running, delete it.`);
-    }
+    return putTools(text, [tool], { file: this.#file, catalogName: this.#catalogName });
   }
 }

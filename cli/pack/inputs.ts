@@ -29,10 +29,11 @@ function checkUrl(location: string, checksum: string | undefined): void {
   if (!URL.canParse(location)) throw new Error('the source is not a valid URL');
   const url = new URL(location);
   if (url.protocol !== 'https:') throw new Error(`${redactUrl(url)} is not HTTPS. Download it, and pack the file.`);
+  if (url.username) throw new Error(`${redactUrl(url)}: a login in a URL is not sent. Download it, and pack the file.`);
   if (!checksum) throw new Error(`${redactUrl(url)} needs --sha256, with the checksum that its vendor publishes`);
 }
 
-/** A source's name for messages: a URL may hold a password or a token. */
+/** A source's name for messages: a URL may hold a token. */
 export const labelOf = ({ location }: Source) => (isUrl(location) ? redactUrl(new URL(location)) : location);
 
 /** Refuses sources that a node could not choose between. */

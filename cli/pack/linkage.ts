@@ -6,6 +6,7 @@ import { isWithin, realPath } from './tree.ts';
 export const LIBRARY_FOLDERS = ['lib', 'lib64'];
 
 const ORIGIN = /^\$(ORIGIN|\{ORIGIN\})(?=\/|$)/;
+const JVM = /\/server\/libjvm\.so$/;
 const C_LIBRARY = /^(ld(64|-linux|-musl)[.-]|lib(c|m|dl|rt|pthread|util|resolv|anl)\.(so|musl))/;
 
 /** Whether a library is a part of glibc or musl, and so must match the loader. */
@@ -59,7 +60,8 @@ export class Linkage {
   /** The binaries that are loaded whenever one of the tool's commands starts. */
   essential(): Set<string> {
     const onPath = commands(this.#contents);
-    const found = new Set(this.binaries.filter(([path]) => onPath.has(path)).map(([path]) => path));
+    // Java's launcher opens the virtual machine by its path.
+    const found = new Set(this.binaries.map(([path]) => path).filter((path) => onPath.has(path) || JVM.test(path)));
     for (const path of found) {
       const elf = this.#contents.binaries.get(path);
       if (!elf) continue;

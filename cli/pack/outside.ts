@@ -14,7 +14,7 @@ const SHARED_FOLDERS = [
 ];
 
 const CREDENTIAL_PATHS =
-  /\/(\.ssh|\.gnupg|\.aws|\.azure|\.kube|\.docker|\.config\/gcloud|ssl\/private|tls\/private)(\/|$)|\/(\.netrc|\.git-credentials|\.pypirc|\.pgpass|\.env)$|^\/etc\/g?shadow-?$/;
+  /(^|\/)(\.ssh|\.gnupg|\.aws|\.azure|\.kube|\.docker|\.config\/gcloud|ssl\/private|tls\/private)(\/|$)|(^|\/)(\.netrc|\.git-credentials|\.pypirc|\.pgpass|\.env)$|^\/etc\/g?shadow-?$/;
 const PRIVATE_KEY = /^-----BEGIN [A-Z ]*PRIVATE KEY( BLOCK)?-----/m;
 const SETTINGS_WITH_PASSWORDS = /(settings[^/]*\.xml|npmrc)$/;
 const PASSWORD = /<(password|passphrase)>(?!\$\{)[^<]|^[^#;\n]*_(auth|authToken|password)\s*=\s*[^\s$]/m;
@@ -27,14 +27,14 @@ export function isSystemPath(path: string): boolean {
 
 /** Why something outside the packed folder must not be published unasked, if there is a reason. */
 export function secrecy(path: string, stats: Stats): string | undefined {
-  if (CREDENTIAL_PATHS.test(path)) return 'it is a place for credentials';
-  if (!stats.isFile()) return undefined;
+  if (!stats.isFile()) return credentialsIn(path, Buffer.alloc(0));
   if (!(stats.mode & 0o004)) return 'not everyone may read it';
   return credentialsIn(path, readHead(path, SEARCHED_BYTES));
 }
 
-/** Recognises the commonest secrets in the start of a file. */
+/** Recognises the commonest secrets by a file's path and first bytes. */
 export function credentialsIn(path: string, head: Buffer): string | undefined {
+  if (CREDENTIAL_PATHS.test(path)) return 'it is a place for credentials';
   if (head.includes('PRIVATE KEY') && PRIVATE_KEY.test(head.toString('latin1'))) return 'it holds a private key';
   if (!SETTINGS_WITH_PASSWORDS.test(path)) return undefined;
   return PASSWORD.test(head.toString('latin1').replace(/<!--.*?(-->|$)/gs, '')) ? 'it holds a password' : undefined;

@@ -60,7 +60,6 @@ export async function pack(
   const tools = catalog?.tools() ?? [];
   const old = existingEntry(requested, tools);
   const root = mountPath ?? old?.mountPath ?? defaultMountPath(old?.name ?? name, version);
-  if (options.bundle) requested.mountPath = root;
 
   const isExcluded = excludeMatcher(options.exclude ?? []);
   const written = [options.catalog, destination.kind === 'layout' ? destination.directory : undefined];
@@ -78,12 +77,14 @@ export async function pack(
     for (const input of inputs) parts.push({ label: labelOf(input), ...(await prepare(input, preparation, report)) });
     checkDistinct(parts);
 
+    const bundled = parts.some((part) => part.bundled);
+    if (bundled) requested.mountPath = root;
     const image = imageFor(destination, options.catalog);
     const found = mergeEnvironments(parts.map(({ environment }) => environment));
     let entry = old
       ? changedEntry(requested, image, found, old, report)
       : newEntry(requested, image, found, tools, report);
-    if (old && options.bundle) entry = withoutLibraryPath(entry, old);
+    if (old && bundled) entry = withoutLibraryPath(entry, old);
     catalog?.check(entry, report);
 
     const client = new ImageClient(settings);

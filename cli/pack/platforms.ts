@@ -9,14 +9,22 @@ export function detectPlatforms(contents: Contents): string[] {
   const onPath = commands(contents);
   const binaries = [...contents.binaries];
   const main = binaries.filter(([path, elf]) => elf.isProgram && onPath.has(path));
-  if (main.length === 0) {
-    const foreign = [...onPath].find((path) => contents.foreign.has(path) && !/\.(exe|dll)$/i.test(path));
-    if (foreign && binaries.length === 0) throw new Error(`${foreign} is not a Linux program. Use the Linux download.`);
-  }
+  if (binaries.length === 0) refuseForeign(contents);
+  // A Java tool's native libraries, such as those that colour Maven's output, are extras that it can do without.
+  const hasJars = [...contents.tree.keys()].some((path) => path.endsWith('.jar'));
+  if (hasJars && !binaries.some(([path, elf]) => elf.isProgram || path.includes('site-packages/'))) return [];
+
   const architectures = new Set((main.length > 0 ? main : binaries).map(([, elf]) => elf.architecture));
   // Beside 64-bit programs, 32-bit ones are helpers.
   if (architectures.has('amd64')) architectures.delete('386');
   return [...architectures].sort().map((architecture) => formatPlatform({ os: 'linux', architecture }));
+}
+
+/** Portable tools come with .exe launchers beside their scripts, so those count only where there is no script. */
+function refuseForeign({ foreign, scripts }: Contents): void {
+  const command = scripts.size > 0 ? /(^|(^|\/)bin\/)[^/.]+$/ : /(^|(^|\/)bin\/)[^/.]+(\.exe)?$/;
+  const path = [...foreign].find((candidate) => command.test(candidate));
+  if (path) throw new Error(`${path} is a program for macOS or Windows. Use the Linux download.`);
 }
 
 /** Reads a --platform: `any`, or a list such as `linux/amd64,linux/arm64`. */

@@ -19,6 +19,7 @@ export interface PrepareOptions extends SourceOptions {
 
 export interface PreparedPart extends ImagePart {
   environment: Environment;
+  bundled: boolean;
 }
 
 /** Turns one source into what the image holds for its platforms, and says how it is used. Nothing is pushed. */
@@ -40,9 +41,14 @@ export async function prepare(
   }
 
   const linkage = new Linkage(contents, architectures, [origin, root]);
-  const environment = detectEnvironment(contents, linkage, { bundled: bundleFrom !== undefined });
-  if (!bundleFrom) reportLibraries(linkage, report);
-  else bundle(tree, linkage, { root, scratch, libraryFolders: [...bundleFrom, ...systemLibraryFolders()] }, report);
+  const libraryFolders = bundleFrom && [...bundleFrom, ...systemLibraryFolders()];
+  const bundled = libraryFolders !== undefined && bundle(tree, linkage, { root, scratch, libraryFolders }, report);
+  if (!bundled) reportLibraries(linkage, report);
   reportInterpreters(contents, origin, root, report);
-  return { tree, platforms: source.platforms ?? detected, environment };
+
+  const environment = detectEnvironment(contents, linkage, { bundled });
+  if (Object.keys(environment.prependPath).length === 0) {
+    report.note('Nothing goes on PATH: there is no bin folder, and no program at the top');
+  }
+  return { tree, platforms: source.platforms ?? detected, environment, bundled };
 }

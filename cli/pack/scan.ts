@@ -129,8 +129,10 @@ class Scan {
     const named = resolve(dirname(source), text);
     const staysInside = !text.startsWith('/') && !climbsOut(path, text) && isWithin(this.#root, source);
     if (!this.#options.bringLinked) {
-      if (!staysInside) this.#report.warn('Links that lead out of the archive, kept as they are', `${path} -> ${text}`);
-      this.#link(path, text);
+      // It may go up and down again through the top folder, which is dropped.
+      const returns = !staysInside && !text.startsWith('/') && isWithin(this.#root, named);
+      if (!staysInside && !returns) this.#report.warn('Links that lead out of the archive', `${path} -> ${text}`);
+      this.#link(path, returns ? linkText(path, relative(this.#root, named)) : text);
       return;
     }
     // A link to a neighbour stays as it is, even if that one leads on: libz.so -> libz.so.1 -> /usr/lib/libz.so.1.3.

@@ -8,6 +8,7 @@ import type { RegistrySettings } from '../../oci/settings.ts';
 import { progress } from '../terminal.ts';
 import { isBzip2, isTar, isZip, limited, uncompressed, unzip } from './archive.ts';
 import { isForeignProgram, isScript } from './contents.ts';
+import { download } from './download.ts';
 import { hasElfMagic } from './elf.ts';
 import { isSystemPath } from './outside.ts';
 import type { Report } from './report.ts';
@@ -45,7 +46,6 @@ export async function openSource(source: Source, options: SourceOptions, report:
   const { location, sha256 } = source;
   const scratch = fs.mkdtempSync(join(options.scratch, 'source-'));
   if (isUrl(location)) {
-    const { download } = await import('./download.ts');
     const file = join(scratch, 'download');
     const url = new URL(location);
     await download(url, file, options.settings);
