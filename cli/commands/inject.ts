@@ -1,0 +1,64 @@
+import { type Command, Option } from 'commander';
+import type { CatalogSet } from '../../catalog/catalog-set.ts';
+import { ANNOTATIONS } from '../../catalog/names.ts';
+import { Lookups } from '../../webhook/lookups.ts';
+import { addCatalogOptions, loadCatalogs } from '../catalog-options.ts';
+import { addClusterOptions } from '../cluster-options.ts';
+import { injectManifests, manifestReader } from '../inject/inject-manifests.ts';
+import { readManifest } from '../inject/manifest.ts';
+import { FORMATS, render } from '../inject/output.ts';
+import { addInjectionOptions, type InjectionOptions, imageClient, objectReader } from '../injection-options.ts';
+import { note, warn } from '../terminal.ts';
+
+interface Options extends InjectionOptions {
+  filename?: string[];
+  output?: (typeof FORMATS)[number];
+}
+
+const HELP = `
+Takes Pods, anything with a pod template, Lists, and files of several documents, as YAML or JSON.
+Comments stay, and other documents pass through unchanged. If a pod would be denied, nothing is printed.
+
+Examples:
+  katalogos inject -c catalog.yaml -f deployment.yaml --offline
+  helm template my-app ./chart | katalogos inject -f - | kubectl apply -f -`;
+
+export function define(command: Command): void {
+  command
+    .option(
+      '-f, --filename <file>',
+      'manifest, or - for standard input, which is the default (repeatable)',
+      (file: string, earlier: string[] = []) => [...earlier, file],
+    )
+    .addOption(new Option('-o, --output <format>', 'output format (default: that of the input)').choices(FORMATS));
+  addCatalogOptions(command);
+  addClusterOptions(command, "namespace of objects that name none (default: the context's)");
+  addInjectionOptions(command, '15s').addHelpText('after', HELP).action(run);
+}
+
+async function run(options: Options): Promise<void> {
+  if (!options.filename && process.stdin.isTTY) throw new Error('name a manifest with -f FILE, or pipe one in');
+  const manifests = await Promise.all((options.filename ?? ['-']).map(readManifest));
+  const { catalogs, namespace } = await loadCatalogs(options);
+
+  // From a cluster, catalogs are read one namespace at a time, so that no wider permission is needed.
+  const sets = new Map<string, CatalogSet>([[namespace, catalogs]]);
+  async function viewOf(wanted: string) {
+    const set = options.catalog
+      ? catalogs
+      : (sets.get(wanted) ?? (await loadCatalogs({ ...options, namespace: wanted })).catalogs);
+    sets.set(wanted, set);
+    return set.view(wanted);
+  }
+  const images = imageClient(options);
+  const lookups = new Lookups({ images, read: manifestReader(manifests, namespace, await objectReader(options)) });
+  const injector = { settings: options, lookups, lookupTimeoutMs: options.lookupTimeout, namespace, viewOf };
+  const { patches, warnings, denials, annotated } = await injectManifests(manifests, injector).finally(() =>
+    images?.close(),
+  );
+
+  for (const text of warnings) warn(text);
+  if (denials.length > 0) throw new Error(denials.join('\n'));
+  if (annotated === 0) note(`No pod here has an annotation such as ${ANNOTATIONS.tools}, so nothing was changed.`);
+  process.stdout.write(render(manifests, patches, options.output));
+}

@@ -1,0 +1,53 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import { startWebhook } from '../../webhook/server.ts';
+import { addCatalogOptions, followCatalogs } from '../catalog-options.ts';
+import { addCertificateOptions, type CertificateOptions, openCertificateSource } from '../certificate-options.ts';
+import { addClusterOptions } from '../cluster-options.ts';
+import { addInjectionOptions, type InjectionOptions, imageClient, objectReader } from '../injection-options.ts';
+import { addServerOptions, durationOption, type ServerOptions, serve } from '../serve.ts';
+
+interface Options extends InjectionOptions, CertificateOptions, ServerOptions {
+  host: string;
+  port: number;
+  shutdownDelay: number;
+}
+
+const HELP = `
+Routes:
+  POST /mutate  injects tools into a pod that is being created
+  POST /warn    warns of a workload whose pods would be denied; never blocks
+
+Example:
+  katalogos webhook -c catalog.yaml --port 8443 --tls-cert tls.crt --tls-key tls.key`;
+
+export function define(command: Command): void {
+  addCatalogOptions(command)
+    .option('--host <address>', 'address to listen on; :: takes IPv6 too', '0.0.0.0')
+    .option('--port <number>', 'port to listen on; 0 takes a free one', parsePort, 8443)
+    .addOption(durationOption('--shutdown-delay <duration>', 'go on serving this long after SIGTERM', '0s'));
+  addCertificateOptions(command);
+  addInjectionOptions(command, '3s');
+  addClusterOptions(command, "the installation's namespace (default: the pod's own)");
+  addServerOptions(command).addHelpText('after', HELP).action(run);
+}
+
+function parsePort(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError('Use a number from 0 to 65535.');
+  return Number(text);
+}
+
+const run = (options: Options) =>
+  serve(options, async (server) => {
+    const images = imageClient(options);
+    server.lifecycle.onClose(() => images?.close());
+    const webhook = await startWebhook({
+      ...options,
+      ...server,
+      images,
+      catalogs: await followCatalogs(options, server),
+      certificates: await openCertificateSource(options, server),
+      read: await objectReader(options),
+      lookupTimeoutMs: options.lookupTimeout,
+    });
+    server.lifecycle.onClose(() => webhook.close(options.shutdownDelay));
+  });

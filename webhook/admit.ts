@@ -1,0 +1,102 @@
+import type { CatalogView } from '../catalog/catalog-set.ts';
+import { type Decision, decide, type Settings } from './decide.ts';
+import type { Fact, Facts, SourceKind, Unknown } from './facts.ts';
+import type { Lookups, Tenant } from './lookups.ts';
+import type { Pod } from './pod.ts';
+
+export interface Admitter {
+  settings: Settings;
+  lookups: Lookups;
+  /** For all the look-ups of one pod together. */
+  lookupTimeoutMs: number;
+}
+
+const MAX_LOOKUPS = 64;
+const PENDING: Unknown = { problem: 'not known yet', pending: true };
+const TOO_MANY: Unknown = { problem: `the pod needs more than ${MAX_LOOKUPS} look-ups` };
+
+/**
+ * Decides with what is known. If that asked for something unknown, waits for all such answers at once and decides
+ * again. With warm caches there is one pass, and no promise.
+ */
+export function admit(
+  pod: unknown,
+  namespace: string,
+  view: CatalogView,
+  admitter: Admitter,
+): Decision | Promise<Decision> {
+  const facts = new PodFacts(pod, namespace, admitter.lookups);
+  const attempt = () => decide(pod, view, admitter.settings, facts);
+  const decision = attempt();
+  return facts.awaited.length === 0 ? decision : settle(facts, attempt, admitter.lookupTimeoutMs);
+}
+
+async function settle(facts: PodFacts, attempt: () => Decision, timeoutMs: number): Promise<Decision> {
+  let timer: NodeJS.Timeout | undefined;
+  const deadline = new Promise<'late'>((resolve) => {
+    timer = setTimeout(resolve, timeoutMs, 'late');
+  });
+  try {
+    for (;;) {
+      const outcome = await Promise.race([Promise.all(facts.awaited.splice(0)), deadline]);
+      if (outcome === 'late') facts.giveUp(`no answer came within ${timeoutMs / 1000} s`);
+      const decision = attempt();
+      if (facts.awaited.length === 0) return decision;
+    }
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** Holds one pod's answers for all its passes, so that each pass knows more than the last whatever the caches do. */
+class PodFacts implements Facts {
+  readonly awaited: Promise<void>[] = [];
+
+  readonly #pod: unknown;
+  readonly #namespace: string;
+  readonly #lookups: Lookups;
+  readonly #images = new Map<string, Fact<ReadonlyMap<string, string>>>();
+  readonly #keys = new Map<string, Fact<ReadonlyMap<string, boolean>>>();
+  #started = 0;
+  #late?: string;
+
+  constructor(pod: unknown, namespace: string, lookups: Lookups) {
+    this.#pod = pod;
+    this.#namespace = namespace;
+    this.#lookups = lookups;
+  }
+
+  image(reference: string, architectures: readonly string[]) {
+    const look = () => this.#lookups.image(reference, architectures, this.#tenant());
+    const fact = this.#ask(this.#images, reference, look);
+    return fact === PENDING && this.#late ? { problem: `${this.#late} for ${reference}` } : fact;
+  }
+
+  keys(kind: SourceKind, name: string) {
+    const fact = this.#ask(this.#keys, `${kind} ${name}`, () => this.#lookups.keys(kind, this.#namespace, name));
+    return fact === PENDING && this.#late ? { problem: `${kind} ${name} cannot be read (${this.#late})` } : fact;
+  }
+
+  giveUp(reason: string): void {
+    this.#late = reason;
+  }
+
+  #ask<T>(answers: Map<string, Fact<T>>, key: string, look: () => Fact<T> | Promise<Fact<T>>): Fact<T> {
+    let fact = answers.get(key);
+    if (fact) return fact;
+    const answer = this.#started < MAX_LOOKUPS ? look() : TOO_MANY;
+    if (answer instanceof Promise) {
+      this.#started++;
+      if (!this.#late) this.awaited.push(answer.then((settled) => void answers.set(key, settled)));
+      fact = PENDING;
+    } else fact = answer;
+    answers.set(key, fact);
+    return fact;
+  }
+
+  #tenant(): Tenant {
+    // Deciding checks the pod's shape before it asks for anything.
+    const { imagePullSecrets } = (this.#pod as Pod).spec;
+    return { namespace: this.#namespace, pullSecrets: imagePullSecrets?.flatMap(({ name }) => name || []) ?? [] };
+  }
+}

@@ -1,0 +1,98 @@
+import Fastify, { type FastifyError, type FastifyReply } from 'fastify';
+import type { KeyPair } from '../certs/certificate-source.ts';
+import type { CatalogSource } from '../runtime/catalog-source.ts';
+import type { Logger } from '../runtime/log.ts';
+import { type Admitter, admit } from './admit.ts';
+import type { Decision } from './decide.ts';
+import type { WebhookMetrics } from './metrics.ts';
+import { type AdmissionRequest, readReview, writeReview } from './review.ts';
+import { valueAt, workloadWarnings } from './workload.ts';
+
+export interface AppOptions {
+  tls: KeyPair;
+  catalogs: Pick<CatalogSource, 'current' | 'synced'>;
+  admitter: Admitter;
+  log: Logger;
+  metrics: WebhookMetrics;
+  /** Once aborted, each answer closes its connection, so that callers move on to another replica. */
+  draining: AbortSignal;
+}
+
+/** A review holds an object and its old version. The API server takes 3 MiB for each, and may grow them as JSON. */
+export const BODY_LIMIT = 16 * 2 ** 20;
+
+const refusal = (statusCode: number, message: string) => Object.assign(new Error(message), { statusCode });
+
+export function buildApp({ tls, catalogs, admitter, log, metrics, draining }: AppOptions) {
+  const app = Fastify({
+    https: tls,
+    bodyLimit: BODY_LIMIT,
+    // The longest that an API server waits for a webhook.
+    requestTimeout: 30_000,
+    // Longer than Go's 90 s, so that the caller ends an idle connection, and never sends on one that we are closing.
+    keepAliveTimeout: 120_000,
+    return503OnClosing: false,
+    // `constructor` is a valid annotation key, and nothing here merges a body into another object.
+    onProtoPoisoning: 'ignore',
+    onConstructorPoisoning: 'ignore',
+  });
+  app.removeContentTypeParser('text/plain');
+
+  function send(reply: FastifyReply, json: string): void {
+    if (draining.aborted) reply.header('connection', 'close');
+    reply.header('content-type', 'application/json; charset=utf-8').send(json);
+  }
+
+  function report(
+    { namespace, object }: AdmissionRequest,
+    { denial, patch, fallbacks }: Decision,
+    since: number,
+  ): void {
+    const result = denial ? 'denied' : patch.length > 0 ? 'injected' : 'unchanged';
+    metrics.admissions.inc({ result });
+    metrics.duration.observe((performance.now() - since) / 1000);
+    for (const { from } of fallbacks) metrics.fallbacks.inc({ from });
+    const level = denial ? 'info' : 'debug';
+    if (!log.isLevelEnabled(level)) return;
+    const pod = valueAt(object, ['metadata', 'name']) ?? valueAt(object, ['metadata', 'generateName']);
+    log[level]({ namespace, pod, result, denial }, 'pod reviewed');
+  }
+
+  app.post('/mutate', ({ body }, reply) => {
+    const since = performance.now();
+    const request = readRequest(body);
+    const answer = (decision: Decision) => {
+      report(request, decision, since);
+      send(reply, writeReview(request.uid, decision));
+    };
+    if (!request.isPodCreation) return send(reply, writeReview(request.uid, {}));
+    if (!catalogs.synced) throw refusal(503, 'Katalogos has not read its catalogs yet; try again');
+    const decision = admit(request.object, request.namespace, catalogs.current().view(request.namespace), admitter);
+    if (decision instanceof Promise) decision.then(answer).catch((error) => reply.send(error));
+    else answer(decision);
+  });
+
+  app.post('/warn', ({ body }, reply) => {
+    const { uid, namespace, object } = readRequest(body);
+    const view = catalogs.current().view(namespace);
+    send(
+      reply,
+      writeReview(uid, { warnings: catalogs.synced ? workloadWarnings(object, view, admitter.settings) : [] }),
+    );
+  });
+
+  app.setErrorHandler((err: FastifyError, { routeOptions }, reply) => {
+    const code = err.statusCode ?? 500;
+    const message = code === 413 ? `the body is past the limit of ${BODY_LIMIT} bytes` : err.message;
+    if (routeOptions.url === '/mutate') metrics.admissions.inc({ result: 'error' });
+    log[code === 500 ? 'error' : 'warn']({ err, code }, 'request refused');
+    send(reply.code(code), JSON.stringify({ apiVersion: 'v1', kind: 'Status', status: 'Failure', code, message }));
+  });
+  return app;
+}
+
+function readRequest(body: unknown): AdmissionRequest {
+  const request = readReview(body);
+  if (!request) throw refusal(400, 'the body must be an admission.k8s.io/v1 AdmissionReview with a request.uid');
+  return request;
+}

@@ -1,0 +1,118 @@
+import { type CatalogView, type Entry, namespaceOf } from '../catalog/catalog-set.ts';
+import { listSome } from '../catalog/suggest.ts';
+import { affinityPatch, likelyArchitectures, mergeNeeds, podAllows } from './affinity.ts';
+import { ourAnnotations, readWishes } from './annotations.ts';
+import { ContainerEnv, fallbackFix } from './container-env.ts';
+import type { Facts } from './facts.ts';
+import { Injection } from './injection.ts';
+import type { Operation } from './patch.ts';
+import { platformOf } from './platforms.ts';
+import { Denial, type Pod, type PodSpec } from './pod.ts';
+import { assertPod } from './pod-shape.ts';
+import { profileScript } from './profile.ts';
+import { type Fallback, type Resolved, readResolved } from './resolved.ts';
+import { requestOf, selectTargets, type Target } from './targets.ts';
+import { toolsetFor } from './toolset.ts';
+import type { VolumeSettings } from './volumes.ts';
+import { Warnings } from './warnings.ts';
+import { chooseWritable } from './writable.ts';
+
+export const FALLBACK_POLICIES = ['warn', 'deny'] as const;
+
+export interface Settings extends VolumeSettings {
+  /** What happens to a pod whose image has to be looked up and cannot be. */
+  onFallback: (typeof FALLBACK_POLICIES)[number];
+}
+
+export interface Decision {
+  /** Why the pod is refused. */
+  denial?: string;
+  patch: Operation[];
+  warnings: string[];
+  fallbacks: Fallback[];
+}
+
+/** What becomes of a pod. Pure: the pod is not changed, and all that lies outside it comes from `view` and `facts`. */
+export function decide(pod: unknown, view: CatalogView, settings: Settings, facts: Facts): Decision {
+  if (ourAnnotations(pod).length === 0) return { patch: [], warnings: [], fallbacks: [] };
+  const warnings = new Warnings();
+  try {
+    assertPod(pod);
+    const { patch, fallbacks } = inject(pod, view, settings, facts, warnings);
+    const guessed = settings.onFallback === 'deny' && fallbacks.find(({ from }) => from === 'image');
+    if (guessed) return { denial: refuseToGuess(guessed), patch: [], warnings: [], fallbacks };
+    return { patch, warnings: warnings.list(), fallbacks };
+  } catch (error) {
+    if (!(error instanceof Denial)) throw error;
+    return { denial: error.message, patch: [], warnings: [], fallbacks: [] };
+  }
+}
+
+function inject(pod: Pod, view: CatalogView, settings: Settings, facts: Facts, warnings: Warnings) {
+  const wishes = readWishes(pod.metadata?.annotations ?? {}, warnings);
+  const earlier = readResolved(pod);
+  const targets = selectTargets(pod, wishes, warnings).filter((target) => !wasInjected(target, earlier, warnings));
+  const patch: Operation[] = [];
+  const fallbacks: Fallback[] = [];
+  if (targets.length === 0) return { patch, fallbacks };
+  refuseWindows(pod.spec);
+
+  const plans = targets.map((target) => ({ target, toolset: toolsetFor(target, view) }));
+  const toolsets = [...new Set(plans.map(({ toolset }) => toolset))];
+  const entries = toolsets.flatMap((toolset) => toolset.entries);
+  for (const toolset of toolsets) for (const text of toolset.warnings) warnings.add(text);
+  if (settings.delivery === 'image') warnOfPullSecrets(pod.spec, entries, warnings);
+
+  const needs = mergeNeeds(
+    pod.spec,
+    toolsets.flatMap((toolset) => toolset.needs),
+  );
+  const writable = chooseWritable(wishes.writable, entries, view, earlier);
+  const injection = new Injection(pod, earlier, { settings, writable, warnings });
+  const mounted = plans.map(({ target, toolset }) => ({ target, toolset, mounts: injection.mount(target, toolset) }));
+
+  // Facts are asked for last, so that a pod that is denied costs no look-up.
+  const context = { facts, architectures: likelyArchitectures(pod.spec, needs), basePath: wishes.basePath, warnings };
+  const loginShell = wishes.loginShell ?? platformOf(pod)?.terminals;
+  for (const { target, toolset, mounts } of mounted) {
+    const env = new ContainerEnv(target, toolset, context);
+    if (loginShell) injection.mountProfile(target, mounts, profileScript(toolset, env.overridden));
+    patch.push(...mounts.patch(), ...env.patch());
+    fallbacks.push(...env.fallbacks);
+  }
+  patch.push(...affinityPatch(pod.spec, needs.values()), ...injection.patch(fallbacks));
+  return { patch, fallbacks };
+}
+
+function wasInjected(target: Target, earlier: Resolved | undefined, warnings: Warnings): boolean {
+  const { name } = target.container;
+  if (!earlier || !Object.hasOwn(earlier.requests, name)) return false;
+  if (earlier.requests[name] !== requestOf(target)) {
+    const text = `stays as it was injected, with "${earlier.requests[name]}"; to change tools, edit the original manifest`;
+    warnings.add(text, name);
+  }
+  return true;
+}
+
+function refuseWindows(spec: PodSpec): void {
+  const label = 'kubernetes.io/os';
+  if (spec.os?.name === 'windows' || (!podAllows(spec, label, 'linux') && podAllows(spec, label, 'windows'))) {
+    throw new Denial('this is a Windows pod, and Katalogos serves only Linux; remove its katalogos.io annotations');
+  }
+}
+
+/** The kubelet pulls an image volume as it pulls the pod's own images, and knows nothing of catalogs. */
+function warnOfPullSecrets({ imagePullSecrets }: PodSpec, entries: Entry[], warnings: Warnings): void {
+  if (imagePullSecrets?.length) return;
+  for (const { image, catalog } of entries) {
+    if (!image || !catalog.spec.pullSecret) continue;
+    const secret = namespaceOf(catalog) ? catalog.spec.pullSecret : 'a Secret for its registry';
+    warnings.add(
+      `image volumes cannot use the pullSecret of catalog ${catalog.metadata.name}; add ${secret} to imagePullSecrets`,
+    );
+  }
+}
+
+const refuseToGuess = ({ container, variables, reason }: Fallback) =>
+  `container ${container}: the image's own ${listSome(variables, 3)} is unknown, and this cluster allows no guess; ` +
+  `${fallbackFix(variables)} (${reason})`;

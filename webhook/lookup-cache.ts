@@ -1,0 +1,38 @@
+import { LRUCache } from 'lru-cache';
+import type { Fact } from './facts.ts';
+
+/** A fact, and for how many milliseconds it holds. 0 means until it is evicted. */
+export interface Answer<T> {
+  fact: Fact<ReadonlyMap<string, T>>;
+  ttl: number;
+}
+
+const MAX_BYTES = 4 * 2 ** 20;
+const MAX_IN_FLIGHT = 256;
+const BUSY = { problem: `more than ${MAX_IN_FLIGHT} look-ups are under way` };
+
+/** Answers in a bounded cache, with at most one look-up in flight for each key. */
+export class LookupCache<T> {
+  readonly #inFlight = new Map<string, Promise<Answer<T>['fact']>>();
+  readonly #known = new LRUCache<string, Answer<T>['fact']>({ maxSize: MAX_BYTES, sizeCalculation: weigh });
+
+  /** `look` must not reject. It runs to its end whoever still waits, so that the next pod gains from it. */
+  get(key: string, look: () => Promise<Answer<T>>): Answer<T>['fact'] | Promise<Answer<T>['fact']> {
+    const answer = this.#known.get(key) ?? this.#inFlight.get(key);
+    if (answer) return answer;
+    if (this.#inFlight.size >= MAX_IN_FLIGHT) return BUSY;
+    const started = look().then(({ fact, ttl }) => {
+      this.#inFlight.delete(key);
+      this.#known.set(key, fact, { ttl });
+      return fact;
+    });
+    this.#inFlight.set(key, started);
+    return started;
+  }
+}
+
+function weigh(fact: Fact<ReadonlyMap<string, unknown>>, key: string): number {
+  let bytes = 512 + key.length;
+  if ('value' in fact) for (const [name, value] of fact.value) bytes += 64 + name.length + String(value).length;
+  return bytes;
+}

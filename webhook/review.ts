@@ -1,0 +1,40 @@
+import type { Decision } from './decide.ts';
+import { isObject } from './pod-shape.ts';
+import { forApiServer } from './warnings.ts';
+
+const API_VERSION = 'admission.k8s.io/v1';
+
+export interface AdmissionRequest {
+  uid: string;
+  /** The request's, since a pod that a controller makes has neither name nor namespace yet. */
+  namespace: string;
+  isPodCreation: boolean;
+  object: unknown;
+}
+
+/** Nothing, if the body is not an AdmissionReview v1 with a request. */
+export function readReview(body: unknown): AdmissionRequest | undefined {
+  if (!isObject(body) || body.apiVersion !== API_VERSION || body.kind !== 'AdmissionReview') return undefined;
+  if (!isObject(body.request)) return undefined;
+  const { uid, namespace, operation, kind, subResource, object } = body.request;
+  if (typeof uid !== 'string' || !uid) return undefined;
+  return {
+    uid,
+    namespace: typeof namespace === 'string' && namespace ? namespace : 'default',
+    isPodCreation: operation === 'CREATE' && !subResource && isObject(kind) && kind.kind === 'Pod' && !kind.group,
+    object,
+  };
+}
+
+/** The AdmissionReview that answers a request, as JSON. */
+export function writeReview(uid: string, { denial, patch = [], warnings = [] }: Partial<Decision>): string {
+  let response = `"uid":${JSON.stringify(uid)},"allowed":${denial === undefined}`;
+  if (denial !== undefined)
+    response += `,"status":${JSON.stringify({ code: 403, reason: 'Forbidden', message: denial })}`;
+  // Base64 needs no escaping, which spares a second pass over the largest part.
+  if (patch.length > 0) {
+    response += `,"patchType":"JSONPatch","patch":"${Buffer.from(JSON.stringify(patch)).toString('base64')}"`;
+  }
+  if (warnings.length > 0) response += `,"warnings":${JSON.stringify(forApiServer(warnings))}`;
+  return `{"apiVersion":"${API_VERSION}","kind":"AdmissionReview","response":{${response}}}`;
+}

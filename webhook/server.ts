@@ -1,0 +1,53 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DEFAULT_DRIVER_NAME } from '../catalog/names.ts';
+import type { CertificateSource } from '../certs/certificate-source.ts';
+import type { Telemetry } from '../runtime/telemetry.ts';
+import { type AppOptions, buildApp } from './app.ts';
+import type { Settings } from './decide.ts';
+import { type LookupOptions, Lookups } from './lookups.ts';
+import { webhookMetrics } from './metrics.ts';
+
+export interface WebhookOptions extends Telemetry, Partial<Settings>, Pick<LookupOptions, 'images' | 'read'> {
+  catalogs: AppOptions['catalogs'];
+  certificates: Pick<CertificateSource, 'current' | 'subscribe'>;
+  host: string;
+  port: number;
+  lookupTimeoutMs?: number;
+}
+
+export interface Webhook {
+  /** Such as `https://127.0.0.1:8443`. */
+  address: string;
+  /** Goes on serving for `delayMs`, while callers learn that this replica is going, then finishes what is in flight. */
+  close(delayMs?: number): Promise<void>;
+}
+
+export async function startWebhook(options: WebhookOptions): Promise<Webhook> {
+  const { catalogs, certificates, images, read, log, host, port, lookupTimeoutMs = 3000 } = options;
+  const { delivery = 'csi', driverName = DEFAULT_DRIVER_NAME, onFallback = 'warn' } = options;
+  const metrics = webhookMetrics(options.metrics);
+  const lookups = new Lookups({
+    images,
+    read,
+    observe(kind, result, problem) {
+      metrics.lookups.inc({ kind: kind.toLowerCase(), result });
+      if (problem) log.warn({ kind, problem }, 'look-up failed');
+    },
+  });
+  const draining = new AbortController();
+  const admitter = { settings: { delivery, driverName, onFallback }, lookups, lookupTimeoutMs };
+  const app = buildApp({ tls: certificates.current(), catalogs, admitter, log, metrics, draining: draining.signal });
+
+  // Open connections keep the old certificate, and new ones get this.
+  certificates.subscribe((pair) => app.server.setSecureContext(pair));
+  const address = await app.listen({ host, port });
+  log.info({ address }, 'listening');
+  return {
+    address,
+    async close(delayMs = 0) {
+      draining.abort();
+      await sleep(delayMs);
+      await app.close();
+    },
+  };
+}

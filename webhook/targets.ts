@@ -1,0 +1,69 @@
+import { ANNOTATIONS, CONTAINER_TOOLS_PREFIX } from '../catalog/names.ts';
+import { splitRequests } from '../catalog/request.ts';
+import { guess, type Wishes } from './annotations.ts';
+import { isInfrastructure, platformOf } from './platforms.ts';
+import { type Container, Denial, type Pod } from './pod.ts';
+import type { Warnings } from './warnings.ts';
+
+const MAX_TARGETS = 256;
+const MAX_GUESSES = 16;
+
+/** A container that gets something. */
+export interface Target {
+  container: Container;
+  /** Its JSON Pointer in the pod. */
+  path: string;
+  /** The pod-wide tools and modules, where they apply to it. */
+  sharedTools: string;
+  modules: string[];
+  ownTools: string;
+}
+
+const hasWords = (text: string) => /[^\s,]/.test(text);
+
+export function selectTargets(pod: Pod, wishes: Wishes, warnings: Warnings): Target[] {
+  const platform = platformOf(pod);
+  const podWide = hasWords(wishes.tools) || wishes.modules.length > 0;
+  const shares = (name: string, isInit: boolean) => {
+    if (!podWide || wishes.skipContainers.includes(name)) return false;
+    if (wishes.containers.length > 0) return wishes.containers.includes(name);
+    return !isInit && !isInfrastructure(name, platform);
+  };
+
+  const targets: Target[] = [];
+  let shared = false;
+  for (const list of ['initContainers', 'containers'] as const) {
+    pod.spec[list]?.forEach((container, index) => {
+      const path = `/spec/${list}/${index}`;
+      const ownTools = wishes.containerTools.get(container.name) ?? '';
+      if (shares(container.name, list === 'initContainers')) {
+        targets.push({ container, path, sharedTools: wishes.tools, modules: wishes.modules, ownTools });
+        shared = true;
+      } else if (hasWords(ownTools)) targets.push({ container, path, sharedTools: '', modules: [], ownTools });
+    });
+  }
+  if (targets.length > MAX_TARGETS) {
+    throw new Denial(`${targets.length} containers would get tools; narrow them to ${MAX_TARGETS} or fewer`);
+  }
+  warnOfUnknownNames(pod, wishes, warnings);
+  if (podWide && !shared) warnings.add(`no container gets the pod-wide tools; name one in ${ANNOTATIONS.containers}`);
+  return targets;
+}
+
+/** Only a warning: a later webhook may add the container, and Tekton gives every pod of a pipeline the same annotations. */
+function warnOfUnknownNames({ spec }: Pod, wishes: Wishes, warnings: Warnings): void {
+  const named = [
+    ...wishes.containers.map((name) => ({ name, key: ANNOTATIONS.containers })),
+    ...wishes.skipContainers.map((name) => ({ name, key: ANNOTATIONS.skipContainers })),
+    ...[...wishes.containerTools.keys()].map((name) => ({ name, key: CONTAINER_TOOLS_PREFIX + name })),
+  ];
+  if (named.length === 0) return;
+  const present = new Set([...spec.containers, ...(spec.initContainers ?? [])].map(({ name }) => name));
+  for (const [index, { name, key }] of named.filter(({ name }) => !present.has(name)).entries()) {
+    warnings.add(`${key}: the pod has no container "${name}"${index < MAX_GUESSES ? guess(name, present) : ''}`);
+  }
+}
+
+/** What a container asks for, in a form that spacing and letter case do not change. */
+export const requestOf = ({ ownTools, sharedTools, modules }: Target): string =>
+  [...splitRequests(`${ownTools},${sharedTools}`.toLowerCase()), ...modules.map((name) => `modules:${name}`)].join(',');

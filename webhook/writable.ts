@@ -1,0 +1,37 @@
+import type { CatalogView, Entry } from '../catalog/catalog-set.ts';
+import { ANNOTATIONS } from '../catalog/names.ts';
+import { readRequest } from '../catalog/request.ts';
+import { guess } from './annotations.ts';
+import { Denial } from './pod.ts';
+import type { Resolved } from './resolved.ts';
+
+/** The driver's limit. Each layer has a size cap of its own. */
+const MAX_WRITABLE = 4;
+
+/** Which of a pod's tools `katalogos.io/writable` names. It takes requests, so `python-3.11` leaves 3.12 read-only. */
+export function chooseWritable(
+  words: readonly string[],
+  entries: readonly Entry[],
+  view: CatalogView,
+  earlier: Resolved | undefined,
+): Set<Entry> {
+  const chosen = new Set<Entry>();
+  for (const word of words) {
+    const { name, matches } = readRequest(word.slice(0, 200), view);
+    const found = entries.filter((entry) => matches.has(entry));
+    for (const entry of found) {
+      if (!entry.image) throw new Denial(`${ANNOTATIONS.writable}: ${entry.id} is a collection; name its members`);
+      chosen.add(entry);
+    }
+    // The containers of an earlier pass may have it, whatever has become of the catalog.
+    if (found.length > 0 || earlier) continue;
+    const sameName = entries.find((entry) => entry.name.toLowerCase() === name);
+    const names = new Set(entries.map((entry) => entry.name));
+    const hint = sameName ? `; it has ${sameName.id}` : guess(name, names) || `; add it to ${ANNOTATIONS.tools}`;
+    throw new Denial(`${ANNOTATIONS.writable}: "${word}" is not among the pod's tools${hint}`);
+  }
+  if (chosen.size > MAX_WRITABLE) {
+    throw new Denial(`${ANNOTATIONS.writable} names ${chosen.size} tools; a pod may have ${MAX_WRITABLE}`);
+  }
+  return chosen;
+}
