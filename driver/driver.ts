@@ -12,6 +12,7 @@ import { csiHandlers } from './csi.ts';
 import { grpcHandlers } from './handlers.ts';
 import { Images, type ImagesOptions } from './images.ts';
 import { driverMetrics } from './metrics.ts';
+import { ModuleVolumes } from './modules.ts';
 import { thisHost } from './mounts.ts';
 import { prefetch } from './prefetcher.ts';
 import { CSI_SERVICES } from './protocol.ts';
@@ -103,7 +104,12 @@ async function assemble(options: DriverOptions, lifecycle: Lifecycle): Promise<O
   });
   lifecycle.onClose(() => images.close());
 
-  const publisher = new Publisher({ kubelet, catalogs, images, store, records, writable, host, log, metrics });
+  // Hard links cannot leave the trees' file system, and a cache's other users have modules of their own.
+  const folder = options.cacheFolder ? store.stagingPath() : resolve(options.stateFolder, 'modules');
+  const modules = new ModuleVolumes({ folder, catalogs, store, images, records, ...retention, log, stopping });
+  lifecycle.onClose(() => modules.close());
+
+  const publisher = new Publisher({ kubelet, catalogs, images, store, records, writable, modules, host, log, metrics });
   lifecycle.onClose(() => publisher.idle());
   const handlers = grpcHandlers(csiHandlers(publisher, options), { log, metrics, stopping });
   const csi = new SocketServer(resolve(options.socket), CSI_SERVICES, handlers);
@@ -136,6 +142,7 @@ async function assemble(options: DriverOptions, lifecycle: Lifecycle): Promise<O
   const collector = new Collector({ store, catalogs, retention, log, metrics, stopping });
   const tidy = async () => {
     await publisher.sweep();
+    await modules.collect();
     await collector.collect();
   };
   const keepTidy = async () => {

@@ -8,7 +8,8 @@ import { findInCatalogs } from './authorise.ts';
 import { CsiError, quote } from './errors.ts';
 import type { Images } from './images.ts';
 import type { DriverMetrics } from './metrics.ts';
-import { type Host, isMounted, mountReadOnly, unmount } from './mounts.ts';
+import type { ModuleVolumes } from './modules.ts';
+import { type Host, isMounted, mountOverlay, mountReadOnly, unmount } from './mounts.ts';
 import type { Usage } from './protocol.ts';
 import type { GrantedVolume, Records } from './records.ts';
 import type { Store, Tree } from './store.ts';
@@ -23,6 +24,7 @@ export interface PublisherParts {
   store: Store;
   records: Records;
   writable: WritableVolumes;
+  modules: ModuleVolumes;
   host: Host;
   log: Logger;
   metrics: DriverMetrics;
@@ -110,7 +112,7 @@ export class Publisher {
 
     try {
       if ('image' in content) await this.#mountImage(volume, content, known, patience);
-      else throw new CsiError('UNIMPLEMENTED', 'modules');
+      else await this.#mountModules(volume, content.modules, patience);
     } catch (error) {
       // No unpublish need follow a failure. An earlier grant stands, though, and so do a writable volume's changes.
       if (!known && records.get(target)) await this.#remove(target).catch((err) => log.warn({ err }, 'cannot undo'));
@@ -127,6 +129,12 @@ export class Publisher {
     if (!makeTarget(volume.target)) await unmount(volume.target);
     if (content.writable) await writable.mount(tree, folder, volume.target);
     else mountReadOnly(folder, store.empty, volume.target, host);
+  }
+
+  async #mountModules(volume: Volume, catalog: string, patience: Patience): Promise<void> {
+    const lower = await this.#parts.modules.grant(volume, catalog, patience);
+    if (!makeTarget(volume.target)) await unmount(volume.target);
+    mountOverlay({ lower }, volume.target, this.#parts.host);
   }
 
   /** Checks that the pod may have the image, and records that it has. From then on the record holds the tree. */

@@ -10,6 +10,8 @@ export interface GrantedVolume extends Volume {
   digest?: string;
   /** For metrics: `jdk/11.0.21`. */
   tool?: string;
+  /** Of a modules volume: which modulefiles it shows. */
+  edition?: string;
 }
 
 /** The node's volumes, by target path. Each has a file, and holds its tree against collection. */

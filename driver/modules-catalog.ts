@@ -1,0 +1,174 @@
+import { randomUUID } from 'node:crypto';
+import { join } from 'node:path';
+import { type CatalogSet, type Entry, type Grant, namespaceOf } from '../catalog/catalog-set.ts';
+import { describeModule, moduleEntries } from '../catalog/modulefile-module.ts';
+import { modulesMountPath } from '../catalog/names.ts';
+import { pause } from '../runtime/waiting.ts';
+import { type CatalogName, Edition, type StoredModule, type ToolSource } from './modules-edition.ts';
+import { LinkedTools, type ToolsOptions } from './modules-tools.ts';
+import { fileNameFor } from './store.ts';
+import { KeyedQueue } from './waiting.ts';
+
+export interface CatalogModulesOptions extends ToolsOptions {
+  /** Makes the mounts of these editions show what has changed below them. */
+  refresh(editions: ReadonlySet<string>): void;
+  retire(folder: string): void;
+}
+
+/** How long after a tool's first attempt began a new pod still waits for it. Later ones appear as it runs. */
+const WAIT_MS = 30_000;
+const SECOND_REFRESH_MS = 2000;
+
+/** What a node keeps of one catalog for its modules volumes. */
+export class CatalogModules {
+  readonly #folder: string;
+  readonly #name: CatalogName;
+  readonly #options: CatalogModulesOptions;
+  readonly #tools: LinkedTools;
+  readonly #editions: Map<string, Edition>;
+  readonly #changes = new KeyedQueue();
+  readonly #closing = new AbortController();
+  /** The edition that new pods get, and when the last one got it. */
+  #current: Edition | undefined;
+  #openedAt = 0;
+  #opening = 0;
+  #offered: { modules: StoredModule[]; grants: Map<string, Grant> } = { modules: [], grants: new Map() };
+  #arriving = Promise.resolve();
+  #nextWrite: Promise<void> | undefined;
+
+  constructor(folder: string, name: CatalogName, editions: Edition[], options: CatalogModulesOptions) {
+    this.#folder = folder;
+    this.#name = name;
+    this.#editions = new Map(editions.map((edition) => [edition.id, edition]));
+    this.#options = options;
+    this.#tools = new LinkedTools(join(folder, 'tools'), options, () => this.#writeSoon());
+    this.#keepTools();
+  }
+
+  get isEmpty(): boolean {
+    return this.#editions.size === 0;
+  }
+
+  has(id: string): boolean {
+    return this.#editions.has(id);
+  }
+
+  update(catalogs: CatalogSet): void {
+    const { name, namespace } = this.#name;
+    const view = catalogs.view(namespace);
+    const catalog = view.catalog(name);
+    // Once a namespace's catalog is deleted, the name may lead to the cluster's.
+    const entries = catalog && namespaceOf(catalog) === namespace ? moduleEntries(view, name) : [];
+    const grants = new Map<string, Grant>();
+    const modules = entries.map((entry) => {
+      const source = sourceOf(entry);
+      if (source) grants.set(source.folder, { image: source.image, catalog: entry.catalog, entry });
+      return { ...describeModule(entry, view, `${modulesMountPath(name)}/tools/${source?.folder}`), source };
+    });
+    this.#offered = { modules, grants };
+    for (const edition of this.#editions.values()) {
+      if (!edition.extend(modules, this.#tools.isLinked) && edition === this.#current) this.#current = undefined;
+    }
+    this.#keepTools();
+  }
+
+  /**
+   * The overlay's layers for a new volume, or for one that has had the edition `id`.
+   * `claim` must wait until they are `ready`, and then record that a volume uses the edition.
+   */
+  async open(id: string | undefined, claim: (ready: Promise<void>, id: string) => Promise<void>): Promise<string[]> {
+    const edition = this.#editions.get(id ?? '') ?? this.#currentEdition();
+    this.#openedAt = performance.now();
+    this.#opening++;
+    try {
+      const ready = this.#arriving.then(() => this.#write()).then(() => this.#closing.signal.throwIfAborted());
+      await claim(ready, edition.id);
+      return [edition.layer, this.#tools.layer];
+    } finally {
+      this.#opening--;
+    }
+  }
+
+  /** Drops the editions that no volume uses, with the tools that only they had. The current one may idle a while. */
+  collect(isUsed: (id: string) => boolean, idleMs: number): Promise<void> {
+    const { retire } = this.#options;
+    return this.#changes.run('files', async () => {
+      if (this.#opening > 0) return;
+      for (const [id, edition] of this.#editions) {
+        if (isUsed(id) || (edition === this.#current && performance.now() - this.#openedAt < idleMs)) continue;
+        if (edition === this.#current) this.#current = undefined;
+        this.#editions.delete(id);
+        retire(edition.folder);
+      }
+      for (const unwanted of this.#tools.keepOnly(new Set(this.#sources().map(({ folder }) => folder))))
+        retire(unwanted);
+      // In case an earlier write met a full disk.
+      this.#writeSoon();
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await this.#tools.close();
+    await this.#changes.idle();
+  }
+
+  #currentEdition(): Edition {
+    if (!this.#current) {
+      this.#current = new Edition(join(this.#folder, 'editions', randomUUID()), this.#name);
+      this.#current.extend(this.#offered.modules);
+      this.#editions.set(this.#current.id, this.#current);
+      this.#keepTools();
+    }
+    return this.#current;
+  }
+
+  #sources(): ToolSource[] {
+    return [...this.#editions.values()].flatMap((edition) => edition.sources);
+  }
+
+  #keepTools(): void {
+    const { grants } = this.#offered;
+    const attempts = this.#sources().flatMap((source) => this.#tools.keep(source, grants.get(source.folder)) ?? []);
+    if (attempts.length > 0) {
+      const timer = new AbortController();
+      const arrived = Promise.race([Promise.all(attempts), pause(WAIT_MS, timer.signal)]).then(() => timer.abort());
+      this.#arriving = Promise.all([this.#arriving, arrived]).then(() => {});
+    }
+    this.#writeSoon();
+  }
+
+  #writeSoon(): void {
+    this.#write().catch((err) => this.#options.log.warn({ err, catalog: this.#name }, 'cannot write modulefiles'));
+  }
+
+  /** Callers share a pass that has not begun yet. */
+  #write(): Promise<void> {
+    this.#nextWrite ??= this.#changes.run('files', async () => {
+      // The queue may call this before the assignment above.
+      await Promise.resolve();
+      this.#nextWrite = undefined;
+      const changed = new Set<string>();
+      for (const [id, edition] of this.#editions) {
+        if (this.#closing.signal.aborted) return;
+        if (await edition.write(this.#tools.isLinked)) changed.add(id);
+      }
+      if (changed.size > 0) void this.#refresh(changed);
+    });
+    return this.#nextWrite;
+  }
+
+  async #refresh(editions: ReadonlySet<string>): Promise<void> {
+    const { signal } = this.#closing;
+    this.#options.refresh(editions);
+    // A file that Lmod had open just then has kept its old text.
+    await pause(SECOND_REFRESH_MS, signal);
+    if (!signal.aborted) this.#options.refresh(editions);
+  }
+}
+
+/** The folder's name changes with its content, so that a new pin never changes files under a running program. */
+function sourceOf({ name, version, image, tool: { subPath = '' } }: Entry): ToolSource | undefined {
+  if (!image) return undefined;
+  return { folder: `${name}-${version}-${fileNameFor(`${image}\0${subPath}`).slice(0, 12)}`, image, subPath };
+}
