@@ -31,6 +31,8 @@ test.each([
   ['example.com/Tools', 'lower-case'],
   ['example.com/a/../b', 'lower-case'],
   ['example.com/a?b', 'lower-case'],
+  ['Team/tool', 'lower-case'],
+  ['OCI:5000/a', 'in lower case'],
   ['debian\n', 'lower-case'],
   ['https://example.com/a', 'without a scheme'],
   ['example.com:99999/a', 'not a host'],

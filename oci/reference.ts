@@ -58,9 +58,11 @@ export function parseReference(text: string): Reference {
   }
 
   const [first = '', ...rest] = name.split('/');
-  const hasHost = rest.length > 0 && /[.:A-Z]|^localhost$/.test(first);
+  const hasHost = rest.length > 0 && /[.:]|^localhost$/.test(first);
   if (hasHost && !isHost(first)) throw invalid('its first part is not a host with an optional port');
   const registry = hasHost ? canonicalHost(first) : DOCKER_HUB;
+  // In lower case, OCI:5000/a would read back as a folder on this machine.
+  if (registry.startsWith(LAYOUT_PREFIX)) throw invalid(`write "${LAYOUT_PREFIX}" in lower case`);
   const path = hasHost ? rest : [first, ...rest];
   if (!path.every((component) => PATH_COMPONENT.test(component))) {
     throw invalid('a repository has lower-case letters and digits, joined by "/", ".", "_" or "-"');

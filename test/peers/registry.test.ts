@@ -24,7 +24,8 @@ const login = (side = '') => [`--${side}cert-dir`, registry.certDir, `--${side}a
 test.each(['oci', 'docker'])("buildah's %s image and index are pulled over TLS with a password", async (format) => {
   const folder = scratch({ 'hello.txt': 'hello from buildah' });
   const storage = ['--root', join(folder, 'root'), '--runroot', join(folder, 'run'), '--storage-driver', 'vfs'];
-  const buildah = async (...args) => (await succeed('buildah', [...storage, ...args])).trim();
+  const env = { DOCKER_CONFIG: '', REGISTRY_AUTH_FILE: registry.authFile };
+  const buildah = async (...args) => (await succeed('buildah', [...storage, ...args], { env })).trim();
   const container = await buildah('from', 'scratch');
   await buildah('copy', container, join(folder, 'hello.txt'), '/');
   await buildah('config', '--env', 'GREETING=hello', container);
@@ -36,10 +37,10 @@ test.each(['oci', 'docker'])("buildah's %s image and index are pulled over TLS w
   const client = ourClient();
   const resolved = await resolveImage(await client.source(reference));
   expect(resolved.digest).toBe(digestOf(await skopeo('inspect', '--raw', ...login(), `docker://${reference}`)));
-  const { env, layers, diffIds } = await resolved.select();
+  const { env: imageEnv, layers, diffIds } = await resolved.select();
   const tar = gunzipSync(await pull(client, reference));
   expect(layers[0].mediaType).toContain(format);
-  expect(env).toContain('GREETING=hello');
+  expect(imageEnv).toContain('GREETING=hello');
   expect(diffIds).toEqual([digestOf(tar)]);
   expect(tar.toString()).toContain('hello from buildah');
 });
