@@ -39,6 +39,13 @@ export async function claimCache(folder: string): Promise<Claim> {
   });
 }
 
+/** A descriptor that keeps a claimed cache from being collected, for a command that outlives its driver. */
+export async function holdCache(folder: string): Promise<number> {
+  const fd = openSync(join(folder, 'lock'), 'r');
+  await lock(fd, 'shared', folder);
+  return fd;
+}
+
 async function claim(folder: string, take: (fd: number) => Promise<boolean>): Promise<Claim> {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   const fd = openSync(join(folder, 'lock'), 'a', 0o600);

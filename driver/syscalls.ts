@@ -23,7 +23,7 @@ const S_IFBLK = 0o060000;
 const MAX_ASYNC_CALLS = 4096;
 if (koffi.config().max_async_calls !== MAX_ASYNC_CALLS) koffi.config({ max_async_calls: MAX_ASYNC_CALLS });
 
-const libc = koffi.load(null);
+export const libc = koffi.load(null);
 const native = {
   mount: libc.func('int mount(str source, str target, str type, unsigned long flags, str data)'),
   umount2: libc.func('int umount2(str target, int flags)'),
@@ -34,7 +34,7 @@ const native = {
 };
 
 /** Must be called straight after the call that failed, while `errno` is still that call's. */
-function lastError(action: string): NodeJS.ErrnoException {
+export function lastError(action: string): NodeJS.ErrnoException {
   const errno = koffi.errno();
   const [code, text] = getSystemErrorMap().get(-errno) ?? [`errno ${errno}`, 'system error'];
   return Object.assign(new Error(`${code}: ${text}, ${action}`), { code });
