@@ -63,6 +63,13 @@ test('a variable that one tool sets and another extends keeps both', () => {
   expect({ variables, classPath: prepend.CLASSPATH }).toEqual({ variables: {}, classPath: ['/b.jar', '/a.jar'] });
 });
 
+test('a tool stands outside what it requires at both ends of a path', () => {
+  const both = (id, fields) =>
+    tool(id, { prependPath: { P: ['<$(name)'] }, appendPath: { P: ['$(name)>'] }, ...fields });
+  const { prepend, append } = environment([both('app/1', { requires: ['lib'] }), both('lib/1')]);
+  expect([...prepend.P, ...append.P]).toEqual(['<app', '<lib', 'lib>', 'app>']);
+});
+
 test('a family exports its member, version and folder', () => {
   expect(environment([tool('gcc/12', { family: 'compiler' })], { exports: [] }).variables).toEqual({
     COMPILER: 'gcc',

@@ -37,13 +37,15 @@ export function combineEnvironments(entries: readonly Entry[]): Environment & { 
   const append = new Map<string, string[]>();
   const setters = new Map<string, Entry>();
   const warnings: string[] = [];
-  const extend = (paths: Map<string, string[]>, name: string, list: string[]) =>
-    paths.set(name, [...new Set([...(paths.get(name) ?? []), ...list])]);
+  const extend = (name: string, list: string[]) =>
+    prepend.set(name, [...new Set([...(prepend.get(name) ?? []), ...list])]);
 
   for (const entry of entries) {
     const environment = toolEnvironment(entry);
-    for (const [name, list] of environment.prepend) extend(prepend, name, list);
-    for (const [name, list] of environment.append) extend(append, name, list);
+    for (const [name, list] of environment.prepend) extend(name, list);
+    // As in Lmod, what a tool requires was there before it, and so appended first.
+    for (const [name, list] of environment.append)
+      append.set(name, [...new Set([...list, ...(append.get(name) ?? [])])]);
     for (const [name, value] of environment.variables) {
       const setter = setters.get(name);
       const isExplicit = entry.tool.env?.[name] !== undefined;
@@ -59,7 +61,7 @@ export function combineEnvironments(entries: readonly Entry[]): Environment & { 
   for (const [name, value] of variables) {
     if (!prepend.has(name) && !append.has(name)) continue;
     variables.delete(name);
-    if (value) extend(prepend, name, value.split(':').filter(Boolean));
+    if (value) extend(name, value.split(':').filter(Boolean));
   }
   return { variables: inReferenceOrder(variables), prepend, append, warnings };
 }

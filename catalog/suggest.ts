@@ -3,7 +3,7 @@ import { distance } from 'fastest-levenshtein';
 /** Up to three of `known` that `typed` may have meant, nearest first. */
 export function nearest(typed: string, known: Iterable<string>): string[] {
   const wanted = typed.toLowerCase();
-  const tolerance = Math.max(2, Math.floor(wanted.length / 3));
+  const tolerance = Math.max(wanted.length > 2 ? 2 : 1, Math.floor(wanted.length / 3));
   return [...known]
     .map((word) => ({ word, lower: word.toLowerCase(), gap: distance(wanted, word.toLowerCase()) }))
     .filter(({ lower, gap }) => gap <= tolerance || contains(lower, wanted) || contains(wanted, lower))

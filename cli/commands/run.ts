@@ -1,0 +1,47 @@
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { addCatalogOptions } from '../catalog-options.ts';
+import { addClusterOptions } from '../cluster-options.ts';
+import { addRegistryOptions } from '../registry-options.ts';
+import type { RunOptions } from '../run/run.ts';
+
+const HELP = `
+Starts the real webhook and driver, and plays the API server and the kubelet. This machine stands in for the
+container's image. The mounts exist for the command alone, and only the cache is left behind. Needs Linux, and
+root or user namespaces.
+
+Examples:
+  katalogos run -c catalog.yaml jdk-17,maven -- mvn -version
+  katalogos run -c catalog.yaml jdk-17                  a shell
+  katalogos run -c catalog.yaml -f pod.yaml             the pod's command
+  katalogos run -c catalog.yaml -f deployment.yaml --container app -- env`;
+
+export function define(command: Command): void {
+  const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'katalogos');
+  addCatalogOptions(command)
+    .usage('[options] (TOOLS | -f POD) [-- COMMAND...]')
+    .argument('[words...]')
+    .option('-f, --filename <file>', 'a Pod or a workload, whose annotations and env apply')
+    .option('--container <name>', 'which container of it to run (default: the first)')
+    .option('--cache-dir <folder>', 'where images are kept between runs', (path) => resolve(path), cache)
+    .option('-v, --verbose', "show the webhook's patch");
+  addClusterOptions(addRegistryOptions(command))
+    .addHelpText('after', HELP)
+    .action(async (words: string[], options: RunOptions) => {
+      if (process.platform !== 'linux') {
+        throw new Error(
+          `run mounts tools, which needs Linux and not ${process.platform}; use a Linux VM, or try inject`,
+        );
+      }
+      // Commander drops the "--" that tells the tools from the command.
+      const dashes = process.argv.indexOf('--');
+      const argv = dashes < 0 ? [] : process.argv.slice(dashes + 1);
+      const tools = words.slice(0, words.length - argv.length).join(',');
+      if (!tools === !options.filename) {
+        throw new Error('name either tools or a pod, as in: katalogos run -c catalog.yaml jdk-17 -- java -version');
+      }
+      (await import('../run/namespace.ts')).enterPrivateNamespace();
+      await (await import('../run/run.ts')).run(tools, argv, options);
+    });
+}

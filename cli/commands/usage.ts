@@ -1,0 +1,54 @@
+import type { Command } from 'commander';
+import { namespaceOf } from '../../catalog/catalog-set.ts';
+import { addCatalogOptions, type CatalogOptions, loadCatalogs } from '../catalog-options.ts';
+import { addClusterOptions } from '../cluster-options.ts';
+import { addOutputOption, type OutputOptions, print } from '../output.ts';
+import { note, table } from '../terminal.ts';
+import { livePods } from '../usage/pods.ts';
+import { type ToolUsage, tally } from '../usage/tally.ts';
+
+interface Options extends CatalogOptions, OutputOptions {
+  filename?: string;
+}
+
+const HELP = `
+Counts pods that have not ended. A CronJob between runs, or a workload scaled to zero, uses nothing.
+
+Examples:
+  katalogos usage
+  katalogos usage -n team-a -o json
+  kubectl get pods -A -o json | katalogos usage -c catalog.yaml -f -`;
+
+export function define(command: Command): void {
+  addCatalogOptions(command).option(
+    '-f, --filename <file>',
+    "saved pods, or - for standard input (default: the cluster's)",
+  );
+  addOutputOption(addClusterOptions(command, 'only this namespace (default: all)'))
+    .addHelpText('after', HELP)
+    .action(async (options: Options) => {
+      const { namespace } = options;
+      const { catalogs } = await loadCatalogs({ ...options, allNamespaces: !namespace });
+      const inScope = catalogs.entries.filter(
+        ({ catalog }) => !namespace || (namespaceOf(catalog) ?? namespace) === namespace,
+      );
+      const usages = await tally(livePods(options), catalogs, inScope);
+      print(options, usages, (all) =>
+        table([['TOOL', 'VERSION', 'CATALOG', 'NAMESPACE', 'PODS', 'NOTE'], ...all.flatMap(rowsOf)]),
+      );
+      if (usages.length === 0) note('No catalog has a tool.');
+    });
+}
+
+function rowsOf({ name, version, catalog, catalogNamespace, listed, pods, modulePods }: ToolUsage): string[][] {
+  const tool = [name, version, catalogNamespace ? `${catalogNamespace}/${catalog}` : catalog];
+  const rows = (counts: Record<string, number>, remark: string) =>
+    Object.keys(counts)
+      .sort()
+      .map((namespace) => [...tool, namespace, String(counts[namespace]), remark]);
+  const used = [
+    ...rows(pods, listed ? '' : 'no longer in the catalog'),
+    ...rows(modulePods, 'can be loaded as a module'),
+  ];
+  return used.length > 0 ? used : [[...tool, '-', '0', 'unused']];
+}

@@ -1,0 +1,60 @@
+import { Registry } from '@prometheus-io/client';
+import { stringify } from 'yaml';
+import { CatalogFeed } from '../../runtime/catalog-source.ts';
+import { createLogger } from '../../runtime/log.ts';
+import { finalEnvironment } from '../../webhook/final-environment.ts';
+import { type CatalogOptions, loadCatalogs } from '../catalog-options.ts';
+import { type RegistryOptions, registrySettings } from '../registry-options.ts';
+import { note, progress, warn } from '../terminal.ts';
+import { createPod } from './api-server.ts';
+import { mountTools } from './kubelet.ts';
+import { containerOf, podFor, readPod } from './pod.ts';
+import { become, dropLentCapabilities } from './process.ts';
+
+export interface RunOptions extends CatalogOptions, RegistryOptions {
+  filename?: string;
+  container?: string;
+  cacheDir: string;
+  verbose?: boolean;
+}
+
+/** Takes a pod the whole way to a running command, which replaces this process. Call it in a private mount namespace. */
+export async function run(tools: string, given: string[], options: RunOptions): Promise<never> {
+  const written = options.filename ? await readPod(options.filename) : podFor(tools);
+  const loaded = await loadCatalogs({ ...options, namespace: written.metadata?.namespace ?? options.namespace });
+  const { namespace } = loaded;
+  const servers = { catalogs: new CatalogFeed(loaded.catalogs), log: createLogger('silent'), metrics: new Registry() };
+
+  const imageEnv = new Map(Object.entries(process.env).map(([name, value = '']) => [name, value]));
+  const { pod, patch, warnings } = await createPod(written, namespace, { ...servers, imageEnv });
+  warnings.forEach(warn);
+  if (options.verbose) note(stringify(patch, { lineWidth: 0 }));
+
+  const container = containerOf(pod, options.container);
+  const { env, expand } = finalEnvironment(container, process.env);
+  const fallback = options.filename ? [] : [process.env.SHELL || '/bin/sh'];
+  const own = container.command ? [...container.command, ...(container.args ?? [])].map(expand) : fallback;
+  const argv = given.length > 0 ? given : own;
+  if (argv.length === 0) throw new Error(`container ${container.name} has no command; give one after --`);
+
+  const pulling = progress('Pulling');
+  const held = await mountTools(pod, namespace, container, {
+    ...servers,
+    cacheFolder: options.cacheDir,
+    registries: registrySettings(options),
+    onProgress: (_image, bytes, total) => pulling.update(bytes, total),
+  }).finally(pulling.done);
+
+  if (container.workingDir) process.chdir(container.workingDir);
+  dropLentCapabilities();
+  // A pipe may not have taken all that was written to it yet.
+  await new Promise((flushed) => process.stderr.write('', flushed));
+  const failure = become(argv, env, [held]);
+
+  // The exit codes are a shell's.
+  const isMissing = failure.code === 'ENOENT';
+  note(
+    `katalogos: ${isMissing ? `${argv[0]}, or its interpreter, is not found; PATH is ${env.PATH}` : failure.message}`,
+  );
+  process.exit(isMissing ? 127 : 126);
+}

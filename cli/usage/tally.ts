@@ -1,0 +1,84 @@
+import { type CatalogSet, type Entry, namespaceOf } from '../../catalog/catalog-set.ts';
+import { compareText, compareVersions } from '../../catalog/version.ts';
+import type { Pod } from '../../webhook/pod.ts';
+import { readResolved } from '../../webhook/resolved.ts';
+
+interface ToolName {
+  name: string;
+  version: string;
+  catalog: string;
+  /** Set for a SoftwareCatalog. */
+  catalogNamespace?: string;
+}
+
+export interface ToolUsage extends ToolName {
+  /** False for a tool that pods run but no catalog has any longer. */
+  listed: boolean;
+  /** For each namespace, the pods that have the tool. */
+  pods: Record<string, number>;
+  /** For each namespace, the pods that mount its whole catalog, and so may have loaded it. */
+  modulePods: Record<string, number>;
+}
+
+const nameOf = ({ name, version, catalog }: Entry): ToolName => ({
+  name,
+  version,
+  catalog: catalog.metadata.name,
+  catalogNamespace: namespaceOf(catalog),
+});
+
+const keyOf = ({ name, version, catalog, catalogNamespace }: ToolName) =>
+  [name, version, catalog, catalogNamespace].join(' ');
+
+/** Counts the pods that use each of `entries`, or a tool that is not among them. */
+export async function tally(
+  pods: AsyncIterable<Pod>,
+  catalogs: CatalogSet,
+  entries: readonly Entry[],
+): Promise<ToolUsage[]> {
+  const usages = new Map<string, ToolUsage>();
+  const usageOf = (tool: ToolName, listed = false) => {
+    // A namespace may be named "constructor".
+    const usage = usages.get(keyOf(tool)) ?? {
+      ...tool,
+      listed,
+      pods: Object.create(null),
+      modulePods: Object.create(null),
+    };
+    usages.set(keyOf(tool), usage);
+    return usage;
+  };
+  for (const entry of entries) usageOf(nameOf(entry), true);
+
+  for await (const pod of pods) {
+    const namespace = pod.metadata?.namespace ?? 'default';
+    const { tools, modules } = toolsOf(pod, namespace, catalogs);
+    for (const [field, names] of [
+      ['pods', tools],
+      ['modulePods', modules],
+    ] as const) {
+      for (const { [field]: counts } of new Set(names.map((tool) => usageOf(tool)))) {
+        counts[namespace] = (counts[namespace] ?? 0) + 1;
+      }
+    }
+  }
+  return [...usages.values()].sort((a, b) => compareText(a.name, b.name) || compareVersions(b.version, a.version));
+}
+
+function toolsOf(pod: Pod, namespace: string, catalogs: CatalogSet): { tools: ToolName[]; modules: ToolName[] } {
+  const view = catalogs.view(namespace);
+  const recorded = readResolved(pod)?.tools ?? [];
+  const tools = recorded.map(
+    ({ name, version, catalog, namespace }): ToolName => ({ name, version, catalog, catalogNamespace: namespace }),
+  );
+  const modules: ToolName[] = [];
+  // Volumes that were written by hand are on no record.
+  for (const { name, csi, image } of pod.spec.volumes ?? []) {
+    if (recorded.some(({ volume }) => volume === name)) continue;
+    const entry = view.grant(csi?.volumeAttributes?.image ?? image?.reference ?? '')?.entry;
+    if (entry) tools.push(nameOf(entry));
+    const whole = view.catalog(csi?.volumeAttributes?.modules ?? '');
+    if (whole) modules.push(...catalogs.entries.filter(({ catalog }) => catalog === whole).map(nameOf));
+  }
+  return { tools, modules };
+}
