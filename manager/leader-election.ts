@@ -17,6 +17,8 @@ export interface Lease extends KubeObject {
   spec?: Omit<V1LeaseSpec, 'acquireTime' | 'renewTime'> & { acquireTime?: string; renewTime?: string };
 }
 
+export const DEFAULT_LEASE = 'katalogos-manager';
+
 export const leasePath = (lease: { namespace: string; name?: string }) =>
   apiPath('coordination.k8s.io/v1', 'leases', lease);
 

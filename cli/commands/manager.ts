@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Command } from 'commander';
 import { ImagePolicy } from '../../manager/image-policy.ts';
-import { runForLeader } from '../../manager/leader-election.ts';
+import { DEFAULT_LEASE, runForLeader } from '../../manager/leader-election.ts';
 import { Manager } from '../../manager/manager.ts';
 import { ImageClient } from '../../oci/client.ts';
 import { followCatalogs } from '../catalog-options.ts';
@@ -34,7 +34,7 @@ export function define(command: Command): void {
       (prefix: string, earlier: string[] = []) => [...earlier, prefix],
     )
     .addOption(durationOption('--retain <duration>', 'how long a replaced digest stays mountable', '24h'))
-    .option('--lease <name>', 'the Lease that elects one working replica', 'katalogos-manager');
+    .option('--lease <name>', 'the Lease that elects one working replica', DEFAULT_LEASE);
   addClusterOptions(command, "the installation's namespace, for the Lease and for cluster catalogs' pull secrets");
   addRegistryOptions(command);
   addCredentialProviderOptions(command);

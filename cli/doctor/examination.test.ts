@@ -1,0 +1,168 @@
+import { expect, test } from 'vitest';
+import { issue } from '../../certs/issue.ts';
+import { resource, tool } from '../../test/support/catalogs.ts';
+import { startKubeApi } from '../../test/support/kube-api.ts';
+import { examine } from './examination.ts';
+
+const HOST = 'webhook.kat.svc';
+const DAY = 86_400_000;
+const CONFIGURATION = '/apis/admissionregistration.k8s.io/v1/mutatingwebhookconfigurations/kat';
+const SECRET = '/api/v1/namespaces/kat/secrets/tls';
+const LEASE = '/apis/coordination.k8s.io/v1/namespaces/kat/leases/katalogos-manager';
+const CATALOG = '/apis/katalogos.io/v1alpha1/clustersoftwarecatalogs/java';
+const workload = (name) => `/apis/apps/v1/namespaces/kat/${name === 'driver' ? 'daemonsets' : 'deployments'}/${name}`;
+const pod = (name) => `/api/v1/namespaces/kat/pods/${name}`;
+const READY = { conditions: [{ type: 'Ready', status: 'True' }], containerStatuses: [{ state: { running: {} } }] };
+const waiting = (reason) => ({ status: { containerStatuses: [{ state: { waiting: { reason } } }] } });
+const JDK = { ...tool('jdk/17'), ready: true, digest: `sha256:${'1'.repeat(64)}` };
+
+/** The objects of a healthy installation, to be spoilt one at a time. */
+async function setUp() {
+  const kube = await startKubeApi();
+  const edit = (path, changes) => kube.put(path, { ...kube.get(path), ...changes });
+  const labelled = (component) => ({
+    labels: { 'app.kubernetes.io/name': 'katalogos', 'app.kubernetes.io/component': component },
+  });
+  const running = (args, spec = {}) => ({ spec: { template: { spec: { containers: [{ args }], ...spec } } } });
+  const serve = ({ cert, ca }) => {
+    const clientConfig = { service: { namespace: 'kat', name: 'webhook' }, caBundle: btoa(ca) };
+    kube.put(CONFIGURATION, {
+      metadata: labelled('webhook'),
+      webhooks: [{ name: 'tools.katalogos.io', clientConfig }],
+    });
+    kube.put(SECRET, { data: { 'tls.crt': btoa(cert) } });
+  };
+  const addNode = (name) =>
+    kube.put(`/api/v1/nodes/${name}`, { metadata: { labels: { 'kubernetes.io/os': 'linux' } }, status: READY });
+  const report = (...tools) =>
+    kube.put(CATALOG, resource([tool('jdk/17')], { status: { observedGeneration: 1, tools } }));
+  let endAnswer = () => {};
+  const answer = (status, body) => {
+    endAnswer();
+    endAnswer = kube.fault({ match: 'POST', status, body });
+  };
+
+  serve(await issue([HOST]));
+  for (const name of ['webhook', 'manager', 'driver']) {
+    kube.put(workload(name), { metadata: labelled(name), ...running(['--tls-secret=tls']) });
+    kube.put(pod(name), { metadata: labelled(name), spec: { nodeName: 'one' }, status: READY });
+  }
+  addNode('one');
+  kube.put('/apis/storage.k8s.io/v1/csinodes/one', { spec: { drivers: [{ name: 'tools.katalogos.io' }] } });
+  kube.put('/apis/storage.k8s.io/v1/csidrivers/tools.katalogos.io', {
+    spec: { podInfoOnMount: true, volumeLifecycleModes: ['Ephemeral'] },
+  });
+  kube.put(LEASE, { spec: { holderIdentity: 'manager_1', renewTime: new Date(), leaseDurationSeconds: 600 } });
+  report(JDK);
+  answer(201, { metadata: { annotations: { 'katalogos.io/resolved': 'jdk/17' } } });
+
+  const complaints = async () =>
+    (await examine({ api: kube.api, namespace: 'red' }))
+      .filter(({ level }) => level !== 'ok')
+      .map(({ level, check, message, fix }) => `${level} ${check}: ${message} => ${fix}`);
+  return { kube, edit, running, serve, addNode, report, answer, complaints };
+}
+
+test('a healthy installation has no complaint, and the only write is a dry run', async () => {
+  const { kube, complaints } = await setUp();
+  expect(await complaints()).toEqual([]);
+  const [write, ...others] = kube.requests.filter(({ verb }) => verb !== 'GET');
+  expect([write.path, String(write.query), others]).toEqual(['/api/v1/namespaces/red/pods', 'dryRun=All', []]);
+  expect(write.body.metadata.annotations).toEqual({ 'katalogos.io/tools': 'jdk/17' });
+});
+
+test('with image volumes no driver is missed', async () => {
+  const { kube, edit, running, complaints } = await setUp();
+  kube.remove(workload('driver'));
+  expect(await complaints()).toEqual([expect.stringContaining('no DaemonSet')]);
+  edit(workload('webhook'), running(['--tls-secret', 'tls', '--delivery', 'image']));
+  expect(await complaints()).toEqual([]);
+});
+
+const FAILED = 'failed calling webhook "tools.katalogos.io": ';
+
+test.each([
+  ['no installation', ({ kube }) => kube.remove(CONFIGURATION), /^problem .* => install the chart/],
+  [
+    'an image that cannot be pulled',
+    ({ edit }) => edit(pod('webhook'), waiting('ErrImagePull')),
+    /^problem webhook: 0 of 1 .* => .*image.repository/,
+  ],
+  [
+    'a firewall',
+    ({ answer }) => answer(500, { message: `${FAILED}context deadline exceeded` }),
+    /^problem webhook.* => .*firewall/,
+  ],
+  ['a webhook that is passed by', ({ answer }) => answer(201, {}), /^problem webhook.*without its tools/],
+  [
+    'no right to create pods',
+    ({ answer }) => answer(403, { message: 'pods is forbidden' }),
+    /^warning webhook.* => .*-n$/,
+  ],
+  ['an empty caBundle', ({ serve }) => serve({ cert: '', ca: '' }), /^problem certificate.*no caBundle/],
+  [
+    'another authority',
+    async ({ serve }) => serve({ ...(await issue([HOST])), ca: (await issue()).ca }),
+    /^problem certificate: no valid authority/,
+  ],
+  [
+    'another name',
+    async ({ serve }) => serve(await issue()),
+    /^problem certificate: it is not valid for webhook.kat.svc/,
+  ],
+  [
+    'an expired certificate',
+    async ({ serve }) => serve(await issue([HOST], DAY, Date.now() - 2 * DAY)),
+    /^problem certificate: it expired/,
+  ],
+  [
+    'an overdue renewal',
+    async ({ serve }) => serve(await issue([HOST], 90 * DAY, Date.now() - 85 * DAY)),
+    /^warning certificate.*not been renewed/,
+  ],
+  [
+    'a lost Secret',
+    ({ kube }) => kube.remove(SECRET),
+    /^problem certificate.* => kubectl -n kat create secret generic tls/,
+  ],
+  [
+    'no right to read Secrets',
+    ({ kube }) => kube.fault({ match: 'secrets', status: 403 }),
+    /^warning certificate: not checked/,
+  ],
+  [
+    'nodes without the driver',
+    ({ addNode }) => ['two', 'three'].map(addNode),
+    /^problem driver: on two, three: it has no pod => .*tolerations/,
+  ],
+  [
+    'a crashing driver',
+    ({ edit }) => edit(pod('driver'), waiting('CrashLoopBackOff')),
+    /^problem driver: on one.* => .*logs --previous driver/,
+  ],
+  [
+    'a wrong kubelet folder',
+    ({ kube }) => kube.remove('/apis/storage.k8s.io/v1/csinodes/one'),
+    /^problem driver: on one: not registered.*driver.kubeletDir/,
+  ],
+  ['no leader', ({ kube }) => kube.put(LEASE, {}), /^problem manager: no replica holds the Lease/],
+  [
+    'an edit that nobody handles',
+    ({ edit }) => edit(CATALOG, { spec: {} }),
+    /^problem catalogs: java: the manager has not seen/,
+  ],
+  [
+    'a missing image',
+    ({ report }) => report({ ...tool('jdk/17'), ready: false, reason: 'NotFound', message: 'no such tag' }),
+    /^problem catalogs: java: jdk\/17: no such tag => push the image/,
+  ],
+  [
+    'a failing refresh',
+    ({ report }) => report({ ...JDK, reason: 'RefreshFailed' }),
+    /^warning catalogs.*still get the last pin/,
+  ],
+])('finds %s, and nothing else', async (_name, spoil, expected) => {
+  const installation = await setUp();
+  await spoil(installation);
+  expect(await installation.complaints()).toEqual([expect.stringMatching(expected)]);
+});
