@@ -43,6 +43,8 @@ interface Progress extends Turn {
 
 // How long a stored image waits to hear whether its tag has moved.
 const TAG_CHECK_MS = 3000;
+// How long a pull waits for a silent one of the same image, from another repository, before it fetches its own.
+const TWIN_STALL_MS = 30_000;
 // Less than this is a trickle, which must not keep other pulls waiting.
 const ADVANCE_BYTES = 64 * 1024;
 
@@ -127,7 +129,8 @@ export class Images {
       stopTimer({ result: isDiskFull(err) ? 'disk-full' : err instanceof ImageError ? err.kind : 'error' });
       log.warn({ image, err }, 'pull failed');
       if (isDiskFull(err)) onPressure();
-      throw err;
+      if (!(err instanceof ImageError) || err.message.includes(image)) throw err;
+      throw new ImageError(err.kind, `cannot pull ${image}: ${err.message}`);
     }
   }
 
@@ -153,7 +156,9 @@ export class Images {
   async #unpack(image: string, digest: string, access: Access | undefined, progress: Progress): Promise<boolean> {
     const { store, registries: settings, metrics } = this.#options;
     const signal = this.#options.stopping;
-    for (let twin = this.#unpacking.get(digest); twin && !isStalled(twin); twin = this.#unpacking.get(digest)) {
+    for (;;) {
+      const twin = this.#unpacking.get(digest);
+      if (!twin || isStalled(twin, TWIN_STALL_MS)) break;
       await sleep(50, undefined, { signal });
     }
     if (store.tree(digest)) return false;

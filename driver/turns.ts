@@ -13,7 +13,7 @@ const LIMITS = { demand: { advancing: 4, running: 32 }, prefetch: { advancing: 1
 const STALL_MS = 2000;
 const RECHECK_MS = 200;
 
-export const isStalled = (turn: Turn) => performance.now() - turn.advancedAt > STALL_MS;
+export const isStalled = (turn: Turn, afterMs = STALL_MS) => performance.now() - turn.advancedAt > afterMs;
 
 /** Decides when pulls start: pods first, prefetches one at a time, and nobody waits for a pull that has stalled. */
 export class Turns {

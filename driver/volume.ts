@@ -84,7 +84,7 @@ export function folderIn(root: string, { image, subPath }: Omit<ImageContent, 'w
     const folder = resolveInTree(root, subPath);
     if (lstatSync(folder).isDirectory()) return folder;
   } catch (error) {
-    if (!['ENOENT', 'ENOTDIR', 'ENAMETOOLONG'].includes(errorCode(error) ?? '')) throw error;
+    if (errorCode(error) !== 'ENOENT' && errorCode(error) !== 'ENOTDIR') throw error;
   }
   throw new CsiError('NOT_FOUND', `${image} has no folder ${quote(subPath)}; correct the tool's subPath`);
 }

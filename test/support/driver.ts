@@ -1,9 +1,13 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { onTestFinished } from 'vitest';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { status } from '@grpc/grpc-js';
+import { expect, onTestFinished } from 'vitest';
 import { CatalogSet } from '../../catalog/catalog-set.ts';
 import { DEFAULT_DRIVER_NAME } from '../../catalog/names.ts';
 import { startDriver } from '../../driver/driver.ts';
+import { claimStateFolder } from '../../driver/state-folder.ts';
+import { Store } from '../../driver/store.ts';
+import { digestOf } from '../../oci/digest.ts';
 import { CatalogFeed } from '../../runtime/catalog-source.ts';
 import { catalog } from './catalogs.ts';
 import { Kubelet } from './kubelet.ts';
@@ -18,15 +22,46 @@ export const catalogOf = (images, options) =>
 
 export const readIn = ({ targetPath }, file) => readFileSync(join(targetPath, file), 'utf8');
 
+/** A pinned reference to a closed port on loopback, so that only a node that has it stored can mount it. */
+export const imageNamed = (name) => `127.0.0.1:1/${name}@${digestOf(Buffer.from(name))}`;
+
+/** Fills a state folder without the cost of pulls. `images` maps pinned references to files: text or `{ symlink }`. */
+export async function storeImages(folder, images) {
+  const claim = await claimStateFolder(folder);
+  const store = new Store(folder);
+  for (const [image, files] of Object.entries(images)) {
+    const [, digest] = image.split('@');
+    await store.add(digest, async (root) => {
+      for (const [name, content] of Object.entries(files)) {
+        mkdirSync(dirname(join(root, name)), { recursive: true });
+        if (content.symlink) symlinkSync(content.symlink, join(root, name));
+        else writeFileSync(join(root, name), content);
+      }
+      const contents = Object.values(files);
+      return { files: contents.length, bytes: contents.reduce((sum, { length = 0 }) => sum + length, 0) };
+    });
+    await store.name(image, digest);
+  }
+  claim.release();
+}
+
+/** Matches the error of a failed call. */
+export const refusal = (code, text = '') => ({ code: status[code], details: expect.stringContaining(text) });
+
 /**
- * A node with the real driver in this process, which goes when the calling test ends. `catalogs` left out means that
- * they have not synced; other `options` go to `startDriver`. `prepare(kubelet)` runs before the driver starts.
+ * A node with the real driver in this process, which goes when the calling test ends. `stored` goes to `storeImages`, and
+ * by default one catalog lists just those; `catalogs: null` has not synced. Other `options` go to `startDriver`.
  */
-export async function startNode({ catalogs, prepare, ...options } = {}) {
+export async function startNode({
+  stored = {},
+  catalogs = [catalogOf(Object.keys(stored))],
+  prepare,
+  ...options
+} = {}) {
   const kubelet = new Kubelet();
   const node = {
     kubelet,
-    feed: new CatalogFeed(catalogs && new CatalogSet(catalogs)),
+    feed: new CatalogFeed(catalogs ? new CatalogSet(catalogs) : undefined),
     setCatalogs: (...next) => node.feed.publish(new CatalogSet(next)),
     async stop() {
       kubelet.disconnect();
@@ -59,5 +94,6 @@ export async function startNode({ catalogs, prepare, ...options } = {}) {
     await kubelet.destroy();
   });
   await prepare?.(kubelet);
+  if (Object.keys(stored).length > 0) await storeImages(kubelet.stateFolder, stored);
   return node.restart();
 }

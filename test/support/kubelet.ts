@@ -28,6 +28,13 @@ export class Kubelet {
   stateFolder = join(this.node, 'state');
   socket = join(this.node, 'csi.sock');
   registrationSocket = join(this.folder, 'plugins_registry', `${DEFAULT_DRIVER_NAME}-reg.sock`);
+  /** What `katalogos driver` needs to serve this node. */
+  flags = Object.entries({
+    '--node-id': 'node-1',
+    '--endpoint': `unix://${this.socket}`,
+    '--kubelet-dir': this.folder,
+    '--state-dir': this.stateFolder,
+  }).flat();
   #client;
   #drivers = new Set();
 
@@ -37,8 +44,7 @@ export class Kubelet {
 
   /** Starts `katalogos driver` on this node, and resolves once it listens. Gives what `start` in command.ts gives. */
   async spawnDriver(args, options) {
-    const folders = ['--endpoint', `unix://${this.socket}`, '--kubelet-dir', this.folder, '--state-dir'];
-    const driver = startKatalogos(['driver', '--node-id', 'node-1', ...folders, this.stateFolder, ...args], options);
+    const driver = startKatalogos(['driver', ...this.flags, ...args], options);
     this.#drivers.add(driver);
     driver.exited.then(() => this.#drivers.delete(driver));
     const isUp = () => driver.output.stderr.includes('"listening"');

@@ -1,0 +1,42 @@
+// Publishes, unpublishes, catalog edits and collections at once, with kills, reboots and registry faults among them.
+// The seed fixes the images and the mix; timing still differs from run to run.
+import { parseArgs } from 'node:util';
+import { World } from './world.ts';
+
+const { values } = parseArgs({ options: { long: { type: 'boolean' }, seed: { type: 'string', default: '1' } } });
+const [operations, kills] = values.long ? [10_000, 100] : [800, 8];
+const WORKERS = 6;
+
+const world = await World.create(Number(values.seed));
+const mix = [
+  [40, () => world.publishNew()],
+  [12, () => world.publishAgain()],
+  [40, () => world.unpublish()],
+  [4, () => world.editCatalog()],
+  [4, () => world.spoilRegistry()],
+].flatMap(([weight, operation]) => Array(weight).fill(operation));
+
+try {
+  for (let round = 1; round <= kills; round++) {
+    let left = operations / kills;
+    const work = async () => {
+      while (left > 0) {
+        // The round's last operation lights the fuse, so that the kill finds the others under way.
+        await Promise.all([--left === 0 && world.kill(), world.pick(mix)()]);
+      }
+    };
+    await Promise.all(Array.from({ length: WORKERS }, work));
+    world.checkNode();
+    await (round % 4 === 0 ? world.reboot() : world.startDriver());
+    if (round % 10 === 0) console.error(`${round} of ${kills} kills`);
+  }
+  await world.drain();
+  console.table(Object.fromEntries([...world.counts].sort()));
+  console.log(`${operations} operations and ${kills} kills: no wrong byte, no leak, no tree lost.`);
+} catch (error) {
+  console.error(world.driver?.output.stderr.split('\n').slice(-30).join('\n'));
+  console.error(`Failed with --seed ${values.seed}:`, error);
+  process.exitCode = 1;
+} finally {
+  await world.close();
+}

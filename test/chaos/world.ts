@@ -1,0 +1,266 @@
+import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { status } from '@grpc/grpc-js';
+import { isMounted, thisHost } from '../../driver/mounts.ts';
+import { resource } from '../support/catalogs.ts';
+import { eventually } from '../support/eventually.ts';
+import { putImage } from '../support/images.ts';
+import { Kubelet } from '../support/kubelet.ts';
+import { startRegistry } from '../support/registry.ts';
+
+const IMAGES = 12;
+const MAX_VOLUMES = 24;
+const FAULTS = [
+  { reset: true },
+  { status: 503 },
+  { status: 404 },
+  { status: 429, headers: { 'retry-after': '1' } },
+  { match: 'blobs', cutAfter: 3000 },
+  { corrupt: true },
+  { wait: 400 },
+];
+/** After these the kubelet takes a publish to be still in progress, and will unpublish. */
+const UNCERTAIN = ['CANCELLED', 'DEADLINE_EXCEEDED', 'UNAVAILABLE', 'RESOURCE_EXHAUSTED', 'ABORTED'];
+const FINAL = ['PERMISSION_DENIED', 'NOT_FOUND', 'DATA_LOSS', 'FAILED_PRECONDITION'];
+
+function filesIn(folder) {
+  const paths = fs.readdirSync(folder, { recursive: true }).map((name) => join(folder, name));
+  const files = paths.filter((path) => fs.statSync(path).isFile());
+  return Object.fromEntries(files.map((path) => [relative(folder, path), fs.readFileSync(path, 'utf8')]));
+}
+
+/** A node with the real driver and a registry, and a model of what the node's volumes must hold. */
+export class World {
+  kubelet = new Kubelet();
+  counts = new Map();
+  /** `{ request, image, files, mounted, busy }`. While `mounted`, the target must hold exactly `files`. */
+  volumes = new Set();
+  #draws = 0;
+
+  static async create(seed) {
+    const world = Object.assign(new World(), {
+      seed,
+      registry: await startRegistry({ auth: 'bearer', anonymous: true }),
+    });
+    world.images = [];
+    for (let index = 0; index < IMAGES; index++) world.images.push(await world.#build(index));
+    world.hot = world.images.slice(0, 3);
+    world.editCatalog();
+    await world.startDriver();
+    return world;
+  }
+
+  random() {
+    return (
+      createHash('sha256')
+        .update(`${this.seed} ${this.#draws++}`)
+        .digest()
+        .readUInt32BE() /
+      2 ** 32
+    );
+  }
+
+  pick(list) {
+    return list[Math.floor(this.random() * list.length)];
+  }
+
+  async startDriver() {
+    // The budget holds about a third of the images, so collection never rests.
+    const limits = ['--keep-unused', '0s', '--store-budget', '400Ki', '--writable-limit', '16Mi'];
+    this.driver = await this.kubelet.spawnDriver(['-c', this.#catalogFile, ...this.registry.flags, ...limits]);
+    this.killed = false;
+  }
+
+  async kill() {
+    await sleep(this.random() * 30);
+    this.killed = true;
+    this.driver.child.kill('SIGKILL');
+    const { signal, stderr } = await this.driver.exited;
+    assert.equal(signal, 'SIGKILL', 'the driver had died by itself');
+    for (const { level, msg, err } of stderr.split('\n').slice(0, -1).map(JSON.parse)) {
+      assert.notEqual(level, 'error', `the driver logged "${msg}": ${err?.message}`);
+      if (['collected', 'pulled', 'swept'].includes(msg)) this.#count(msg);
+    }
+    this.#count('kills');
+  }
+
+  /** Some pods go unannounced. The rest must get their volumes back with the registry down and the catalog empty. */
+  async reboot() {
+    await this.kubelet.dropMounts();
+    for (const volume of this.volumes) if (this.random() < 0.2) this.#deletePod(volume, { recursive: true });
+    this.#writeCatalog([]);
+    const endOutage = this.registry.fault({ reset: true });
+    await this.startDriver();
+    for (const volume of [...this.volumes].filter(({ mounted }) => mounted)) {
+      await this.kubelet.publish(volume.request);
+      // In a user namespace, changes are in memory.
+      if (thisHost().rootless) volume.files = { ...volume.original };
+      this.#checkVolume(volume);
+    }
+    endOutage();
+    this.editCatalog();
+    this.#count('reboots');
+  }
+
+  async publishNew() {
+    if (this.volumes.size >= MAX_VOLUMES) return this.unpublish();
+    const image = this.pick(this.random() < 0.9 ? this.hot : this.images);
+    const subPath = this.pick(['', 'lib']);
+    const writable = this.random() < 0.05;
+    const inside = Object.entries(image.files).filter(([name]) => name.startsWith(subPath));
+    const original = Object.fromEntries(inside.map(([name, text]) => [relative(subPath, name), text]));
+    const request = this.kubelet.volume({ image: image.name, subPath, writable: String(writable) });
+    const volume = { request, image, original, files: { ...original }, writable };
+    this.volumes.add(volume);
+    const outcome = await this.#publish(volume);
+    if (FINAL.includes(outcome)) this.#deletePod(volume);
+  }
+
+  async publishAgain() {
+    const volume = this.#idleVolume();
+    await (volume ? this.#publish(volume) : this.publishNew());
+  }
+
+  async unpublish(volume = this.#idleVolume()) {
+    if (!volume) return this.publishNew();
+    if (volume.mounted) this.#checkVolume(volume);
+    volume.mounted = false;
+    volume.leaving = true;
+    if ((await this.#call('unpublish', volume, [])) === 'OK') this.#deletePod(volume);
+  }
+
+  editCatalog() {
+    if (this.random() < 0.5) this.hot = [...this.hot.slice(1), this.pick(this.images)];
+    this.#writeCatalog(this.images.filter((image) => this.random() < (this.hot.includes(image) ? 0.95 : 0.5)));
+    this.#count('catalog edits');
+  }
+
+  spoilRegistry() {
+    this.registry.clearFaults();
+    this.registry.expireTokens();
+    this.registry.fault({ ...this.pick(FAULTS), times: this.pick([1, 1, 2, 6]) });
+    this.#count('registry faults');
+  }
+
+  /** While the driver is dead: every stored tree is whole, and every mount is a volume's and shows the right bytes. */
+  checkNode() {
+    for (const tree of this.kubelet.state('trees')) {
+      const { files } = this.images.find((image) => image.tree === tree);
+      assert.deepEqual(filesIn(join(this.kubelet.stateFolder, 'trees', tree, 'root')), files, `${tree} is partial`);
+    }
+    for (const volume of this.volumes) if (volume.mounted) this.#checkVolume(volume);
+    const targets = new Set([...this.volumes].map(({ request }) => request.targetPath));
+    for (const { path } of this.kubelet.mounts().filter((mount) => !mount.path.endsWith('.backing'))) {
+      assert.ok(targets.delete(path), `${path} is leaked or stacked`);
+    }
+  }
+
+  /** With every pod gone and one image listed, the node must come back to holding just that. */
+  async drain() {
+    this.registry.clearFaults();
+    for (const volume of [...this.volumes]) await this.unpublish(volume);
+    const [kept] = this.images;
+    this.#writeCatalog([kept]);
+    await eventually(() => {
+      assert.deepEqual(
+        [this.kubelet.mounts(), this.kubelet.state('volumes'), this.kubelet.state('staging')],
+        [[], [], []],
+      );
+      assert.deepEqual(fs.readdirSync(join(this.kubelet.folder, 'pods')), []);
+      assert.deepEqual(
+        this.kubelet.state('trees').filter((tree) => tree !== kept.tree),
+        [],
+      );
+      assert.equal(this.kubelet.state('names').length, this.kubelet.state('trees').length);
+      assert.deepEqual(this.#loopDevices(), []);
+    });
+    for (const needed of ['publish OK', 'unpublish OK', 'pulled', 'collected']) {
+      assert.ok(this.counts.get(needed), `the run proves nothing without any "${needed}"`);
+    }
+  }
+
+  async close() {
+    await this.kubelet.destroy();
+    await this.registry.close();
+  }
+
+  async #publish(volume) {
+    // A pod that is being deleted is never started again.
+    if (volume.leaving) return this.unpublish(volume);
+    const outcome = await this.#call('publish', volume, volume.mounted ? [] : [...UNCERTAIN, ...FINAL]);
+    if (outcome !== 'OK') return outcome;
+    volume.mounted = true;
+    this.#checkVolume(volume);
+    if (!volume.writable) return outcome;
+    const name = this.pick([...Object.keys(volume.files), 'new']);
+    volume.files[name] = `changed ${this.random()}`;
+    fs.writeFileSync(join(volume.request.targetPath, name), volume.files[name]);
+    return outcome;
+  }
+
+  /** Gives the call's code, which must be OK or an `allowed` one unless the driver was killed. */
+  async #call(method, volume, allowed) {
+    volume.busy = true;
+    const error = await this.kubelet[method](volume.request, allowed.length > 0 ? 3000 : 60_000).then(
+      () => undefined,
+      (thrown) => thrown,
+    );
+    volume.busy = false;
+    const outcome = error && this.killed ? 'cut off' : status[error?.code ?? 0];
+    assert.ok(['OK', 'cut off', ...allowed].includes(outcome), `${method} failed: ${error?.message}`);
+    this.#count(`${method} ${outcome}`);
+    return outcome;
+  }
+
+  #checkVolume({ request, image, files }) {
+    assert.ok(isMounted(request.targetPath), `${request.targetPath} lost its mount`);
+    assert.ok(this.kubelet.state('trees').includes(image.tree), `${image.name} was collected under a pod`);
+    assert.deepEqual(filesIn(request.targetPath), files);
+  }
+
+  /** Unless `recursive`, fails if the driver left anything in the volume's folder. */
+  #deletePod(volume, { recursive = false } = {}) {
+    if (!recursive) fs.rmdirSync(dirname(volume.request.targetPath));
+    fs.rmSync(join(this.kubelet.folder, 'pods', volume.request.pod.uid), { recursive: true });
+    this.volumes.delete(volume);
+  }
+
+  #idleVolume() {
+    return this.pick([...this.volumes].filter(({ busy }) => !busy));
+  }
+
+  async #build(index) {
+    const text = () => Array.from({ length: this.random() * 250 }, () => this.random()).join('');
+    const folder = (name) => Object.fromEntries(Array.from({ length: 20 }, (_, file) => [`${name}/${file}`, text()]));
+    const [bin, lib] = [folder('bin'), folder('lib')];
+    const layers = [
+      { ...bin, 'lib/0': 'replaced', removed: 'removed' },
+      { ...lib, '.wh.removed': '' },
+    ];
+    const { reference, pinned, digest } = await putImage(this.registry, `tool${index}:1`, { layers });
+    return { index, name: index % 3 ? pinned : reference, tree: digest.replace(':', '-'), files: { ...bin, ...lib } };
+  }
+
+  get #catalogFile() {
+    return join(this.kubelet.node, 'catalog.yaml');
+  }
+
+  #writeCatalog(images) {
+    const tools = images.map(({ index, name }) => ({ name: `tool${index}`, version: '1', image: name }));
+    const pull = this.random() < 0.3 ? 'Prefetch' : 'OnDemand';
+    fs.writeFileSync(`${this.#catalogFile}.new`, JSON.stringify(resource(tools, { pull })));
+    fs.renameSync(`${this.#catalogFile}.new`, this.#catalogFile);
+  }
+
+  #loopDevices() {
+    const files = fs.readdirSync('/sys/block').map((device) => `/sys/block/${device}/loop/backing_file`);
+    return files.filter((file) => fs.existsSync(file) && fs.readFileSync(file, 'utf8').startsWith(this.kubelet.node));
+  }
+
+  #count(what) {
+    this.counts.set(what, (this.counts.get(what) ?? 0) + 1);
+  }
+}
