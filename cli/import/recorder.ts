@@ -1,0 +1,84 @@
+/**
+ * A SitePackage for Lmod. After the site's own, it wraps the functions that modulefiles call, so that Lmod itself
+ * evaluates Lua and Tcl alike. Each call goes to the file `calls` beside it: the module, the function and its
+ * arguments, each ended by a NUL, after a count of them.
+ */
+export const RECORDER = String.raw`
+local this = debug.getinfo(1, "S").source:sub(2)
+for template in package.path:gmatch("[^;]+") do
+  local path = template:gsub("%?", "SitePackage")
+  if path ~= this and isFile(path) then
+    dofile(path)
+    break
+  end
+end
+
+local calls = assert(io.open(this:gsub("[^/]*$", "calls", 1), "a"))
+local function write(fields)
+  calls:write(#fields, "\0", table.concat(fields, "\0"), "\0")
+  calls:flush()
+end
+
+local function record(action, ...)
+  local fields = {myModuleFullName() or "", action}
+  local given = {...}
+  local options = type(given[1]) == "table" and not given[1].__waterMark and given[1]
+  if options then given = {options[1], options[2], options.delim or ":", options.priority} end
+  for _, value in ipairs(given) do
+    -- atleast(), between() and latest() give objects.
+    fields[#fields + 1] = type(value) == "table" and value:userName() or tostring(value)
+  end
+  write(fields)
+end
+
+local function wrap(action, global, behaviour)
+  -- Older versions lack some.
+  if not rawget(_G, global) then return end
+  local original = behaviour or _G[global]
+  _G[global] = function(...)
+    local result = original(...)
+    if mode() == "load" then record(action, ...) end
+    return result
+  end
+  sandbox_registration{[action] = _G[global]}
+end
+
+-- A catalog has only requirements that come along, so a prerequisite is loaded too.
+local load_module, load_any = load_module, load_any
+local function load_missing(...)
+  for _, name in ipairs{...} do
+    if mode() == "load" and not (type(name) == "string" and isloaded(name)) then load_module(name) end
+  end
+end
+wrap("prereq", "prereq", load_missing)
+wrap("prereq_any", "prereq_any", function(...) if mode() == "load" then load_any(...) end end)
+wrap("load", "load_module")
+wrap("try_add", "try_load")
+for action in ([[
+  setenv pushenv unsetenv prepend_path append_path remove_path family conflict
+  depends_on depends_on_any always_load try_load load_any unload always_unload
+  set_alias set_shell_function complete execute add_property
+]]):gmatch("%S+") do
+  wrap(action, action)
+end
+
+require("Hook").register("load", function(module) write{module.modFullName, "loaded", module.fn} end)
+`;
+
+export interface Call {
+  /** The full name of the module that made it. */
+  module: string;
+  /** A function of Lmod's, or `loaded`, with the modulefile's path, when the module is complete. */
+  action: string;
+  args: string[];
+}
+
+export function readCalls(text: string): Call[] {
+  const fields = text.split('\0');
+  const calls: Call[] = [];
+  for (let at = 0; Number(fields[at]) > 0; at += Number(fields[at]) + 1) {
+    const [module = '', action = '', ...args] = fields.slice(at + 1, at + 1 + Number(fields[at]));
+    calls.push({ module, action, args });
+  }
+  return calls;
+}

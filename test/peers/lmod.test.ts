@@ -1,0 +1,281 @@
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { luaString } from '../../catalog/modulefile-lua.ts';
+import { fullName } from '../../catalog/modulefile-module.ts';
+import { resource, tool, viewOf } from '../support/catalogs.ts';
+import { KATALOGOS, succeed } from '../support/command.ts';
+import { BASE_PATH, modulefilesOf, own, shell } from '../support/lmod.ts';
+import { scratch } from '../support/scratch.ts';
+
+/** Writes the modulefiles of `tools`, and gives a function that runs a script against them. */
+function lmodWith(tools, folder = scratch()) {
+  for (const { path, text } of modulefilesOf(viewOf(tools), folder)) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), text);
+  }
+  return Object.assign((script, env) => shell(script, { folder, modulePath: `${folder}/modulefiles`, env }), {
+    folder,
+  });
+}
+
+/** For each list of requests, what the webhook gives a container. */
+async function injected(tools, requests) {
+  const pods = requests.map((request, i) => ({
+    apiVersion: 'v1',
+    kind: 'Pod',
+    metadata: { name: `p${i}`, annotations: { 'katalogos.io/tools': request, 'katalogos.io/base-path': BASE_PATH } },
+    spec: { containers: [{ name: 'main', image: 'debian' }] },
+  }));
+  const folder = scratch({ 'catalog.json': JSON.stringify(resource(tools)) });
+  const args = [KATALOGOS, 'inject', '-c', `${folder}/catalog.json`, '-f', '-', '-o', 'json', '--offline'];
+  const input = JSON.stringify({ apiVersion: 'v1', kind: 'List', items: pods });
+  return JSON.parse(await succeed(process.execPath, args, { input })).items.map(({ metadata, spec }) => ({
+    tools: JSON.parse(metadata.annotations['katalogos.io/resolved']).tools.map(fullName).sort(),
+    variables: own(Object.fromEntries(spec.containers[0].env.map(({ name, value }) => [name, value]))),
+  }));
+}
+
+const built = (id, requires, fields) =>
+  tool(id, {
+    requires,
+    env: { [`${id.split('/')[0].toUpperCase()}_BUILD`]: requires.join(' ') },
+    prependPath: { PATH: ['$(root)/bin'], LD_LIBRARY_PATH: ['$(root)/lib64', '$(root)/lib'] },
+    ...fields,
+  });
+
+const COMPILERS = ['gcc-12', 'gcc-13', 'intel'];
+const HIERARCHY = [
+  tool('gcc/12.3', { family: 'compiler', default: true, description: 'GNU compilers', env: { CC: 'gcc' } }),
+  tool('gcc/13.2', { family: 'compiler', env: { CC: 'gcc' } }),
+  tool('intel/2024.1', { family: 'compiler', env: { CC: 'icx' } }),
+  tool('zlib/1.3'),
+  ...COMPILERS.map((compiler) => built('openmpi/4.1', [compiler], { family: 'mpi' })),
+  built('mpich/4.2', ['gcc-12'], { family: 'mpi' }),
+  ...COMPILERS.map((compiler) => built('fftw/3.3', [compiler])),
+  ...COMPILERS.map((compiler) => built('fftw/3.3', ['openmpi', compiler])),
+  built('fftw/3.3', ['zlib', 'mpich', 'gcc-12']),
+  built('hdf5/1.14', ['zlib', 'openmpi', 'gcc-12']),
+  { name: 'foss', version: '2024', requires: ['gcc-12', 'fftw', 'openmpi'] },
+];
+
+describe("the webhook's environment is the one that Lmod gives", () => {
+  test('for a hierarchy of compilers and MPIs with families', async () => {
+    const loads = [
+      'gcc fftw',
+      'intel fftw',
+      'gcc/13 openmpi fftw',
+      'intel openmpi fftw',
+      'gcc mpich zlib fftw',
+      'gcc openmpi zlib hdf5',
+    ];
+    const lmod = lmodWith(HIERARCHY);
+    // What Lmod loads last comes first on PATH, as what an annotation names first does.
+    const pods = await injected(
+      HIERARCHY,
+      loads.map((load) => load.split(' ').reverse().join()),
+    );
+    for (const [i, load] of loads.entries()) {
+      const { modules, variables } = await lmod(`module load ${load}`);
+      expect({ tools: modules.toSorted(), variables }, load).toEqual(pods[i]);
+    }
+    expect(pods[3].variables).toMatchObject({ COMPILER: 'intel', MPI: 'openmpi', FFTW_BUILD: 'openmpi intel' });
+  });
+
+  test('for 50 modules of dependencies, which all go again on unload', async () => {
+    const request = (i) => (i % 3 === 0 ? `lib${i}-1` : `lib${i}`);
+    const tools = Array.from({ length: 50 }, (_, i) => {
+      const requires = [2 * i + 1, 2 * i + 2, 2 * i + 7].filter((j) => j < 50).map(request);
+      return ['1.9', '1.10', '2.0'].map((version) =>
+        built(`lib${i}/${version}`, requires, {
+          appendPath: i % 10 === 0 ? { CPATH: ['$(root)/include'] } : undefined,
+        }),
+      );
+    }).flat();
+    const lmod = lmodWith(tools);
+    const [[pod], loaded, unloaded] = await Promise.all([
+      injected(tools, ['lib0']),
+      lmod('module load lib0'),
+      lmod('module load lib0 && module unload lib0'),
+    ]);
+    expect(pod.tools).toHaveLength(50);
+    expect({ tools: loaded.modules.toSorted(), variables: loaded.variables }).toEqual(pod);
+    expect(unloaded).toMatchObject({ code: 0, stderr: '', modules: [] });
+    expect(unloaded.variables).toEqual({ PATH: BASE_PATH });
+  });
+});
+
+describe('in a hierarchy', () => {
+  test('avail shows builds only after their compiler, and spider tells the way to each', async () => {
+    const lmod = lmodWith(HIERARCHY);
+    const avail = async (before) => (await lmod(`${before}; module -t avail`)).stderr.match(/^\w+\/\d.*/gm).sort();
+    const core = ['foss/2024', 'gcc/12.3', 'gcc/13.2', 'intel/2024.1', 'zlib/1.3'];
+    expect(await avail('true')).toEqual(core);
+    expect(await avail('module load intel')).toEqual([...core, 'fftw/3.3', 'openmpi/4.1'].sort());
+
+    const { stderr } = await lmod('module spider fftw/3.3');
+    const ways = stderr.match(/^ +(gcc|intel)\/.*/gm).map((line) => line.trim().replace(/ +/g, ' '));
+    const compilers = ['gcc/12.3', 'gcc/13.2', 'intel/2024.1'];
+    const expected = [...compilers, ...compilers.map((compiler) => `${compiler} openmpi/4.1`), 'gcc/12.3 mpich/4.2'];
+    expect(ways.sort()).toEqual(expected.sort());
+    expect((await lmod('module load hdf5')).stderr).toContain('module spider hdf5');
+  });
+
+  test.each(['swap gcc intel', 'load intel'])(
+    '%s reloads the builds, and sets aside one with no match',
+    async (change) => {
+      const lmod = lmodWith(HIERARCHY);
+      const swapped = await lmod(`module load zlib gcc openmpi fftw hdf5 && module ${change} && module unload zlib`);
+      expect(swapped.variables).toEqual((await lmod('module load intel openmpi fftw')).variables);
+      expect(swapped.stderr).toMatch(/Inactive Modules:\s+1\) hdf5/);
+    },
+  );
+
+  test('a build follows every change of level, and purge leaves nothing', async () => {
+    const steps = [
+      'load gcc fftw',
+      'load openmpi',
+      'load gcc/13',
+      'load gcc/12',
+      'load mpich',
+      'unload mpich',
+      'purge',
+    ];
+    const lmod = lmodWith(HIERARCHY);
+    const { stdout, variables, after } = await lmod(steps.map((step) => `module ${step}; echo $FFTW_BUILD`).join('\n'));
+    const builds = ['gcc-12', 'openmpi gcc-12', 'openmpi gcc-13', 'openmpi gcc-12', 'zlib mpich gcc-12', 'gcc-12', ''];
+    expect(stdout).toBe(`${builds.join('\n')}\n`);
+    expect(variables).toEqual({ PATH: BASE_PATH });
+    expect(after.MODULEPATH).toBe(`${lmod.folder}/modulefiles`);
+  });
+
+  test('a collection loads its levels first, whatever order it lists them in', async () => {
+    const lmod = lmodWith(HIERARCHY);
+    const { variables, modules } = await lmod('module load foss; echo $FFTW_BUILD; module unload foss');
+    expect([variables, modules]).toEqual([{ PATH: BASE_PATH }, []]);
+    expect((await lmod('module load foss')).variables.FFTW_BUILD).toBe('openmpi gcc-12');
+  });
+
+  test('two levels that do not depend on each other open their builds in either order', async () => {
+    const pythons = ['3.11', '3.12'];
+    const lmod = lmodWith([
+      ...HIERARCHY.slice(0, 3),
+      ...pythons.map((version) => tool(`python/${version}`)),
+      ...['gcc', 'intel'].flatMap((name) => pythons.map((version) => built('numpy/2', [`python-${version}`, name]))),
+    ]);
+    const steps = ['load python gcc numpy', 'load python/3.11', 'purge', 'load intel python numpy', 'unload intel'];
+    const { stdout } = await lmod(steps.map((step) => `module ${step}; echo $NUMPY_BUILD`).join('\n'));
+    expect(stdout).toBe('python-3.12 gcc\npython-3.11 gcc\n\npython-3.12 intel\n\n');
+  });
+
+  test('a saved collection restores in a new shell, also after the catalog has grown', async () => {
+    const tools = [...HIERARCHY, tool('app/1', { requires: ['zlib-1'] })];
+    const lmod = lmodWith(tools);
+    const saved = await lmod('module load intel openmpi fftw app && module save work');
+    lmodWith([...tools, tool('zlib/1.2'), tool('jq/1.7')], lmod.folder);
+    const restored = await lmod('module restore work');
+    expect(restored).toMatchObject({ code: 0, files: saved.files });
+    expect(restored.variables).toEqual(saved.variables);
+  });
+});
+
+describe('a modulefile', () => {
+  const JAVA = [
+    ...['8u392', '11.0.2', '11.0.21', '17.0.9', '110'].map((version) =>
+      tool(`JDK/${version}`, { default: version === '17.0.9', env: { JAVA_HOME: '$(root)' } }),
+    ),
+    tool('maven/3', { requires: ['jdk-11'] }),
+    tool('ant/1', { requires: ['jdk@8'], deprecated: 'Use maven' }),
+    tool('gradle/8', { requires: ['jdk'], conflicts: ['ant', 'jdk-11'] }),
+  ];
+
+  test.each([
+    ['JDK', 'JDK/17.0.9'],
+    ['gradle', 'JDK/17.0.9 gradle/8'],
+    ['maven', 'JDK/11.0.21 maven/3'],
+    ['JDK/11.0.2 maven', 'JDK/11.0.2 maven/3'],
+    ['JDK/110 maven', 'JDK/11.0.21 maven/3'],
+    ['ant', 'JDK/8u392 ant/1'],
+  ])('takes a loaded match, else the default or the highest: %s gives %s', async (load, modules) => {
+    expect((await lmodWith(JAVA)(`module load ${load}`)).modules.join(' ')).toBe(modules);
+  });
+
+  test("unloads a requirement that it loaded, keeps the user's, and brings back the container's variable", async () => {
+    const lmod = lmodWith(JAVA);
+    const env = { JAVA_HOME: '/usr/lib/jvm/own' };
+    expect((await lmod('module load maven; module unload maven', env)).variables).toEqual({ ...env, PATH: BASE_PATH });
+    expect((await lmod('module load JDK/11.0.2 maven; module unload maven')).modules).toEqual(['JDK/11.0.2']);
+  });
+
+  test.each([
+    ['ant', 'gradle'],
+    ['gradle', 'ant'],
+    ['JDK/11.0.2', 'gradle'],
+    ['gradle', 'JDK/11.0.2'],
+  ])('refuses a conflict from either side: %s, then %s', async (first, second) => {
+    const { code, stderr, modules } = await lmodWith(JAVA)(`module load ${first}; module load ${second}`);
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/Cannot load module/)]);
+    expect(modules.join()).toContain(first);
+    expect(modules.join()).not.toContain(second);
+  });
+
+  test('tells of a deprecation on load only, and of a mount path that is not there', async () => {
+    const lmod = lmodWith([...JAVA, tool('fixed/1', { mountPath: '/opt/nowhere' })]);
+    const { stderr } = await lmod('module load ant fixed; module unload ant; module avail');
+    expect(stderr.match(/ant\/1 is deprecated: Use maven/g)).toHaveLength(1);
+    expect(stderr).toContain('fixed/1 is not at its own /opt/nowhere');
+  });
+
+  test('reads $(X) as Kubernetes does, and unloads an entry whose variable has changed since', async () => {
+    const env = { A: '$(B)/a', B: '$(root)', C: '$(UNSET) $$(B) $$$(GIVEN) $5 $(' };
+    const lmod = lmodWith([tool('x/1', { env, prependPath: { PATH: ['$(A)/bin', '$(GIVEN)/bin'] } })]);
+    expect((await lmod('module load x', { GIVEN: '/g' })).variables).toMatchObject({
+      A: '/opt/katalogos/x/1/a',
+      C: '$(UNSET) $(B) $/g $5 $(',
+      PATH: `/opt/katalogos/x/1/a/bin:/g/bin:${BASE_PATH}`,
+    });
+    const { variables } = await lmod('module load x; GIVEN=/other; module unload x', { GIVEN: '/g' });
+    expect(variables).toEqual({ GIVEN: '/other', PATH: BASE_PATH });
+  });
+
+  test("keeps the system's pages on MANPATH", async () => {
+    const lmod = lmodWith([tool('x/1', { prependPath: { MANPATH: ['$(root)/man'] }, appendPath: { MANPATH: [''] } })]);
+    expect((await lmod('module load x')).variables.MANPATH).toMatch(/^\/opt\/katalogos\/x\/1\/man:+$/);
+  });
+});
+
+describe('catalog text stays text', () => {
+  const pieces = ['"', "'", '\\', ']]', '--', '\r', '\t', '\\"', '\\1', '%s', '%{x}', '`>hit`', '$(>hit)', ';>hit;'];
+  const code = ['") io.open("hit", "w") --', ']] io.open("hit", "w") --[['];
+  const texts = (...more) =>
+    fc
+      .array(fc.oneof(fc.constantFrom(...pieces, ...code, ...more), fc.string({ unit: 'binary', maxLength: 3 })))
+      .map((parts) => parts.join('').replaceAll('\0', ''));
+
+  test('inside Lua', async () => {
+    const samples = fc.sample(texts('\n'), 2000);
+    const input = samples.map((text) => `io.write(${luaString(text)}, "\\0")`).join('\n');
+    const output = await succeed('lua5.3', ['-'], { input, cwd: scratch() });
+    expect(output.split('\0').slice(0, -1)).toEqual(samples);
+  });
+
+  test('on its way through Lmod to the shell', async () => {
+    const values = fc.sample(texts(), 150).map((text, i) => [`V${i}`, text]);
+    const env = Object.fromEntries(values.map(([name, text]) => [name, text.replaceAll('$', '$$$$')]));
+    const words = fc.sample(texts('\n'), 20).map((text) => `-${text}`);
+    const described = words.map((text, i) => tool(`w${i}/1`, { description: text, deprecated: text }));
+    const lmod = lmodWith([tool('x/1', { env: { ...env, LINES_IN: 'one\ntouch\n' } }), ...described]);
+    const names = described.map(({ name }) => name).join(' ');
+    const commands = [`load x ${names}`, ...['whatis', 'help', 'show'].map((verb) => `${verb} ${names}`), 'spider'];
+
+    const { code, stderr, variables, modules } = await lmod(
+      commands.map((command) => `module ${command}`).join(' && '),
+    );
+    expect([code, modules.length]).toEqual([0, 21]);
+    expect(variables).toMatchObject(Object.fromEntries(values));
+    expect(variables).not.toHaveProperty('LINES_IN');
+    expect(stderr).toContain('x/1 leaves out a value for LINES_IN');
+    expect(existsSync(join(lmod.folder, 'hit'))).toBe(false);
+  });
+});
