@@ -81,16 +81,20 @@ export class KubeApi {
     return this.get<T>(path, options).catch((error) => (hasStatus(error, 404) ? undefined : Promise.reject(error)));
   }
 
-  /** Every item, fetched in pages. */
-  async list<T>(path: string, options: CallOptions = {}): Promise<T[]> {
-    const items: T[] = [];
+  /** Every item, a page at a time. */
+  async *items<T>(path: string, options: CallOptions = {}): AsyncIterable<T> {
     let next: string | undefined;
     do {
       const query = { ...options.query, limit: PAGE_SIZE, continue: next };
       const page = await this.get<KubeList<T>>(path, { ...options, query });
-      items.push(...page.items);
+      yield* page.items;
       next = page.metadata.continue;
     } while (next);
+  }
+
+  async list<T>(path: string, options?: CallOptions): Promise<T[]> {
+    const items: T[] = [];
+    for await (const item of this.items<T>(path, options)) items.push(item);
     return items;
   }
 

@@ -82,7 +82,11 @@ async function measure(cluster, stop) {
     },
     { work: 'Events for each watcher in all, with that of the edit itself', unit: 'events', ours: worst('events') },
     { work: `Bytes to each watcher for an edit to ${TOOLS} tools`, unit: 'KiB', ours: usual('kibibytes') },
-    { work: `From an edit until all ${WATCHERS} watchers have the new pin`, unit: 'ms', ours: usual('ms') },
+    {
+      work: `From an edit until all ${WATCHERS} watchers, in one process, have the new pin`,
+      unit: 'ms',
+      ours: usual('ms'),
+    },
     {
       work: `Prefetches that ${WATCHERS} nodes start in the busiest second, spread over ${SPREAD_MS / 1000} s`,
       baseline: 'With no spread',
