@@ -160,9 +160,11 @@ export class ContainerEnv {
   #reportDoubts(): void {
     for (const fallback of this.fallbacks) this.#warn(describeImageFallback(fallback));
     for (const [reason, names] of this.#own.unread) {
-      const variables = [...names];
+      const variables = [...this.#toolset.paths.keys(), ...this.#toolset.variables.keys()].filter((name) =>
+        names.has(name),
+      );
       this.fallbacks.push({ container: this.#container.name, from: 'source', variables, reason });
-      this.#warn(`${reason}, so ${listSome(variables, 3)} may come out wrong if it is meant to set them`);
+      this.#warn(`${reason}, so what it may say of ${listSome(variables, 3)} is not taken into account`);
     }
   }
 

@@ -51,15 +51,19 @@ export function decide(pod: unknown, view: CatalogView, settings: Settings, fact
 function inject(pod: Pod, view: CatalogView, settings: Settings, facts: Facts, warnings: Warnings) {
   const wishes = readWishes(pod.metadata?.annotations ?? {}, warnings);
   const earlier = readResolved(pod);
-  const targets = selectTargets(pod, wishes, warnings).filter((target) => !wasInjected(target, earlier, warnings));
-  const patch: Operation[] = [];
-  const fallbacks: Fallback[] = [];
-  if (targets.length === 0) return { patch, fallbacks };
-  refuseWindows(pod.spec);
+  const { targets, allPresent } = selectTargets(pod, wishes, warnings);
+  const fresh = targets.filter((target) => !wasInjected(target, earlier, warnings));
+  if (fresh.length > 0) refuseWindows(pod.spec);
 
-  const plans = targets.map((target) => ({ target, toolset: toolsetFor(target, view) }));
+  const plans = fresh.map((target) => ({ target, toolset: toolsetFor(target, view) }));
   const toolsets = [...new Set(plans.map(({ toolset }) => toolset))];
   const entries = toolsets.flatMap((toolset) => toolset.entries);
+  // A writable tool may belong to a container of an earlier pass, or to one that is not here.
+  const writable = chooseWritable(wishes.writable, entries, view, { strict: allPresent && !earlier });
+  const patch: Operation[] = [];
+  const fallbacks: Fallback[] = [];
+  if (plans.length === 0) return { patch, fallbacks };
+
   for (const toolset of toolsets) for (const text of toolset.warnings) warnings.add(text);
   if (settings.delivery === 'image') warnOfPullSecrets(pod.spec, entries, warnings);
 
@@ -67,7 +71,6 @@ function inject(pod: Pod, view: CatalogView, settings: Settings, facts: Facts, w
     pod.spec,
     toolsets.flatMap((toolset) => toolset.needs),
   );
-  const writable = chooseWritable(wishes.writable, entries, view, earlier);
   const injection = new Injection(pod, earlier, { settings, writable, warnings });
   const mounted = plans.map(({ target, toolset }) => ({ target, toolset, mounts: injection.mount(target, toolset) }));
 

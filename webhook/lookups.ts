@@ -10,6 +10,8 @@ import { noCluster, type ObjectReader, Unreadable } from './object-reader.ts';
 export interface LookupOptions {
   /** Without it, no registry is contacted. */
   images?: ImageClient;
+  /** Stands for the variables of every image, where containers run on this machine's own files. */
+  imageEnv?: ReadonlyMap<string, string>;
   read?: ObjectReader;
   /** Told of each look-up that was not answered from the cache. `result` is `ok` or one word for the failure. */
   observe?(kind: 'image' | SourceKind, result: string, problem?: string): void;
@@ -44,7 +46,8 @@ export class Lookups {
   }
 
   image(reference: string, architectures: readonly string[], tenant: Tenant) {
-    const { images } = this.#options;
+    const { images, imageEnv } = this.#options;
+    if (imageEnv) return { value: imageEnv };
     if (!reference) return NO_IMAGE;
     if (!images) return OFFLINE;
     // What a namespace's Secrets unlocked is kept for that namespace alone.

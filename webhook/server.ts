@@ -7,7 +7,7 @@ import type { Settings } from './decide.ts';
 import { type LookupOptions, Lookups } from './lookups.ts';
 import { webhookMetrics } from './metrics.ts';
 
-export interface WebhookOptions extends Telemetry, Partial<Settings>, Pick<LookupOptions, 'images' | 'read'> {
+export interface WebhookOptions extends Telemetry, Partial<Settings>, Omit<LookupOptions, 'observe'> {
   catalogs: AppOptions['catalogs'];
   certificates: Pick<CertificateSource, 'current' | 'subscribe'>;
   host: string;
@@ -23,11 +23,12 @@ export interface Webhook {
 }
 
 export async function startWebhook(options: WebhookOptions): Promise<Webhook> {
-  const { catalogs, certificates, images, read, log, host, port, lookupTimeoutMs = 3000 } = options;
+  const { catalogs, certificates, images, imageEnv, read, log, host, port, lookupTimeoutMs = 3000 } = options;
   const { delivery = 'csi', driverName = DEFAULT_DRIVER_NAME, onFallback = 'warn' } = options;
   const metrics = webhookMetrics(options.metrics);
   const lookups = new Lookups({
     images,
+    imageEnv,
     read,
     observe(kind, result, problem) {
       metrics.lookups.inc({ kind: kind.toLowerCase(), result });

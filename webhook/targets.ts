@@ -21,7 +21,12 @@ export interface Target {
 
 const hasWords = (text: string) => /[^\s,]/.test(text);
 
-export function selectTargets(pod: Pod, wishes: Wishes, warnings: Warnings): Target[] {
+/** `allPresent` tells whether every container that the annotations name is in the pod. */
+export function selectTargets(
+  pod: Pod,
+  wishes: Wishes,
+  warnings: Warnings,
+): { targets: Target[]; allPresent: boolean } {
   const platform = platformOf(pod);
   const podWide = hasWords(wishes.tools) || wishes.modules.length > 0;
   const shares = (name: string, isInit: boolean) => {
@@ -45,23 +50,25 @@ export function selectTargets(pod: Pod, wishes: Wishes, warnings: Warnings): Tar
   if (targets.length > MAX_TARGETS) {
     throw new Denial(`${targets.length} containers would get tools; narrow them to ${MAX_TARGETS} or fewer`);
   }
-  warnOfUnknownNames(pod, wishes, warnings);
+  const allPresent = checkNames(pod, wishes, warnings);
   if (podWide && !shared) warnings.add(`no container gets the pod-wide tools; name one in ${ANNOTATIONS.containers}`);
-  return targets;
+  return { targets, allPresent };
 }
 
 /** Only a warning: a later webhook may add the container, and Tekton gives every pod of a pipeline the same annotations. */
-function warnOfUnknownNames({ spec }: Pod, wishes: Wishes, warnings: Warnings): void {
+function checkNames({ spec }: Pod, wishes: Wishes, warnings: Warnings): boolean {
   const named = [
     ...wishes.containers.map((name) => ({ name, key: ANNOTATIONS.containers })),
     ...wishes.skipContainers.map((name) => ({ name, key: ANNOTATIONS.skipContainers })),
     ...[...wishes.containerTools.keys()].map((name) => ({ name, key: CONTAINER_TOOLS_PREFIX + name })),
   ];
-  if (named.length === 0) return;
+  if (named.length === 0) return true;
   const present = new Set([...spec.containers, ...(spec.initContainers ?? [])].map(({ name }) => name));
-  for (const [index, { name, key }] of named.filter(({ name }) => !present.has(name)).entries()) {
+  const unknown = named.filter(({ name }) => !present.has(name));
+  for (const [index, { name, key }] of unknown.entries()) {
     warnings.add(`${key}: the pod has no container "${name}"${index < MAX_GUESSES ? guess(name, present) : ''}`);
   }
+  return unknown.length === 0;
 }
 
 /** What a container asks for, in a form that spacing and letter case do not change. */

@@ -3,17 +3,19 @@ import { ANNOTATIONS } from '../catalog/names.ts';
 import { readRequest } from '../catalog/request.ts';
 import { guess } from './annotations.ts';
 import { Denial } from './pod.ts';
-import type { Resolved } from './resolved.ts';
 
 /** The driver's limit. Each layer has a size cap of its own. */
 const MAX_WRITABLE = 4;
 
-/** Which of a pod's tools `katalogos.io/writable` names. It takes requests, so `python-3.11` leaves 3.12 read-only. */
+/**
+ * Which of a pod's tools `katalogos.io/writable` names. It takes requests, so `python-3.11` leaves 3.12 read-only.
+ * With `strict`, one that matches none denies the pod.
+ */
 export function chooseWritable(
   words: readonly string[],
   entries: readonly Entry[],
   view: CatalogView,
-  earlier: Resolved | undefined,
+  { strict }: { strict: boolean },
 ): Set<Entry> {
   const chosen = new Set<Entry>();
   for (const word of words) {
@@ -23,8 +25,7 @@ export function chooseWritable(
       if (!entry.image) throw new Denial(`${ANNOTATIONS.writable}: ${entry.id} is a collection; name its members`);
       chosen.add(entry);
     }
-    // The containers of an earlier pass may have it, whatever has become of the catalog.
-    if (found.length > 0 || earlier) continue;
+    if (found.length > 0 || !strict) continue;
     const sameName = entries.find((entry) => entry.name.toLowerCase() === name);
     const names = new Set(entries.map((entry) => entry.name));
     const hint = sameName ? `; it has ${sameName.id}` : guess(name, names) || `; add it to ${ANNOTATIONS.tools}`;
