@@ -100,9 +100,9 @@ function listTools(set: CatalogSet, catalog: Catalog, entries: Entry[]): ListedT
   const view = set.view(namespaceOf(catalog));
   return entries.map((entry) => {
     const { name, version, image } = entry.tool;
+    const problem = view.problem(entry);
     // With an image, the entry's own problem only echoes the status that is about to be replaced.
-    const problem = image && view.faults(entry).length === 0 ? undefined : view.problem(entry);
-    return { name, version, image, problem };
+    return { name, version, image, problem: image && problem === entry.problem ? undefined : problem };
   });
 }
 
