@@ -1,5 +1,9 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { ReadableStream } from 'node:stream/web';
 import { crc32 } from 'node:zlib';
 import xz from 'xz-decompress';
 import yauzl from 'yauzl';
@@ -46,13 +50,26 @@ export async function* limited(chunks: AsyncIterable<Uint8Array>): AsyncGenerato
   }
 }
 
-async function* unxz(stream: Readable): Chunks {
+/** The machine's xz is preferred: it is faster, and the built-in decoder lacks branch filters and SHA-256 checks. */
+async function* unxz(input: Readable): Chunks {
+  const child = spawn('xz', ['--decompress', '--stdout'], { stdio: ['pipe', 'pipe', 'ignore'] });
+  const isInstalled = await once(child, 'spawn').then(
+    () => true,
+    () => false,
+  );
   try {
-    yield* new xz.XzReadableStream(Readable.toWeb(stream) as ReadableStream<Uint8Array>) as unknown as Chunks;
+    if (!isInstalled) return yield* new xz.XzReadableStream(ReadableStream.from(input));
+    const closed = once(child, 'close');
+    // A failure to feed it shows in its exit code.
+    pipeline(input, child.stdin).catch(() => {});
+    yield* child.stdout;
+    const [code] = await closed;
+    if (code !== 0) throw new Error(`xz ended with ${code}`);
   } catch (cause) {
-    throw new Error(`the xz data is damaged, cut short, or uses a filter other than LZMA2; unpack it with xz`, {
-      cause,
-    });
+    const hint = isInstalled ? '' : ', or of a kind that needs the xz program installed';
+    throw new Error(`the xz data is damaged${hint}`, { cause });
+  } finally {
+    if (isInstalled) child.kill();
   }
 }
 

@@ -1,11 +1,12 @@
-import { mkdtempSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, posix } from 'node:path';
 import type { Elf } from './elf.ts';
 import { findHostLibrary, type HostLibrary } from './host-libraries.ts';
 import { LIBRARY_FOLDERS, type Linkage } from './linkage.ts';
-import { relink } from './relink.ts';
+import { type Relinking, relink } from './relink.ts';
 import type { Report } from './report.ts';
-import { addNode, realPath, type Tree } from './tree.ts';
+import { addNode, realPath, type Tree, type TreeFile } from './tree.ts';
 
 export interface BundleOptions {
   /** The mount path. The kernel takes a loader's path literally, so a bundled tool runs only there. */
@@ -17,6 +18,9 @@ export interface BundleOptions {
 }
 
 const BUNDLE_FOLDER = '.bundle';
+const GLIBC = 'libc.so.6';
+/** musl's loader is its C library too, and answers to these names by itself. */
+const MUSL = /^libc\.(so$|musl-)/;
 
 /** glibc opens these while a program runs, and plugins ask for them. Those of another glibc would not fit. */
 const GLIBC_COMPANIONS = [
@@ -36,66 +40,64 @@ export function bundle(tree: Tree, linkage: Linkage, options: BundleOptions, rep
     report.note('Nothing to bundle: the tool has no dynamically linked program');
     return false;
   }
-  if (tree.has(BUNDLE_FOLDER))
+  if (tree.has(BUNDLE_FOLDER)) {
     throw new Error('the tool is bundled already. Pack the original, or leave out --bundle.');
-  if (/[:$]/.test(options.root))
-    throw new Error(`a run path cannot hold ${options.root}. Choose another --mount-path.`);
+  }
 
   const libraries = new Libraries(linkage, main.architecture, options.libraryFolders);
   const loader = libraries.bringLoader(main.interpreter);
   const binaries = linkage.binaries.filter(([, elf]) => elf.architecture === main.architecture);
   // Commands first: where two binaries would find different libraries of one name, theirs wins.
   for (const [path, elf] of binaries.toSorted(([a], [b]) => Number(essential.has(b)) - Number(essential.has(a)))) {
-    const missing = libraries.bringFor(elf, linkage.runPath(path, elf));
-    if (missing.length > 0 && essential.has(path)) {
+    const missing = libraries.bringFor(elf, linkage.runPath(path, elf)).join(', ');
+    if (missing && essential.has(path)) {
       throw new Error(
-        `${path} needs ${missing.join(', ')}, which this machine lacks for ${elf.architecture}. ` +
+        `${path} needs ${missing}, which this machine lacks for ${elf.architecture}. ` +
           'Install it, or name its folder in LD_LIBRARY_PATH.',
       );
     }
-    if (missing.length > 0) report.warn('Not bundled, as this machine lacks them', `${missing.join(', ')} for ${path}`);
+    if (missing) report.warn('Not bundled, as this machine lacks them', `${missing} for ${path}`);
   }
   libraries.bringCompanions();
 
-  const scratch = mkdtempSync(join(options.scratch, 'bundle-'));
-  let count = 0;
-  const put = (path: string, source: string, executable: boolean) =>
-    addNode(tree, path, { type: 'file', source, size: statSync(source).size, executable, mtime: 0 });
-  const rewritten = (file: string, elf: Elf, change: Parameters<typeof relink>[2]) => {
-    const copy = join(scratch, String(count++));
-    writeFileSync(copy, relink(readFileSync(file), elf, change));
-    return copy;
-  };
-
+  const mounted = (folders: string[]) => [...new Set(folders)].map((folder) => posix.join(options.root, folder));
+  const usual = LIBRARY_FOLDERS.filter((folder) => realPath(tree, folder));
   for (const [path, elf] of binaries) {
     const file = tree.get(path);
     if (file?.type !== 'file' || elf.needed.length === 0) continue;
     // Folders of the build machine are dropped: in a container they would hold another system's libraries.
     const own = linkage.runPath(path, elf).filter((folder) => !folder.startsWith('/'));
-    const absolute = (folders: string[]) => [...new Set(folders)].map((folder) => posix.join(options.root, folder));
     if (!elf.isProgram) {
       // A library inherits its program's run path, unless it has a DT_RUNPATH.
-      const runPath = absolute(own.length > 0 ? own : [posix.dirname(path)]);
-      if (elf.runPath.length > 0) put(path, rewritten(file.source, elf, { runPath }), file.executable);
+      const runPath = mounted(own.length > 0 ? own : [posix.dirname(path)]);
+      if (elf.runPath.length > 0) tree.set(path, relinked(file, elf, { runPath }, options.scratch));
     } else if (elf.interpreter === main.interpreter) {
-      const usual = LIBRARY_FOLDERS.filter((folder) => realPath(tree, folder));
-      const runPath = absolute([...own, ...usual, BUNDLE_FOLDER, ...libraries.otherFolders]);
+      const runPath = mounted([...own, ...usual, BUNDLE_FOLDER, ...libraries.otherFolders]);
       const interpreter = posix.join(options.root, BUNDLE_FOLDER, loader);
-      put(path, rewritten(file.source, elf, { runPath, interpreter }), true);
+      tree.set(path, relinked(file, elf, { runPath, interpreter }, options.scratch));
     } else {
       report.warn('Not bundled, as they use another loader', `${path}: ${elf.interpreter}`);
     }
   }
 
-  const firstNames = new Map<string, string>();
-  for (const [name, { file, elf }] of libraries.brought) {
-    const [path, first] = [`${BUNDLE_FOLDER}/${name}`, firstNames.get(file)];
-    if (first) addNode(tree, path, { type: 'symlink', target: first });
-    else put(path, elf.runPath.length > 0 ? rewritten(file, elf, { runPath: ['$ORIGIN'] }) : file, name === loader);
-    firstNames.set(file, first ?? name);
-    report.note('Bundled from this machine', file);
+  for (const [name, { file: source, elf }] of libraries.brought) {
+    const file: TreeFile = { type: 'file', source, size: statSync(source).size, executable: name === loader, mtime: 0 };
+    const node = elf.runPath.length > 0 ? relinked(file, elf, { runPath: ['$ORIGIN'] }, options.scratch) : file;
+    // One library under two names must be one file, or it would be loaded twice.
+    addNode(tree, `${BUNDLE_FOLDER}/${name}`, { ...node, inode: source });
+    report.note('Bundled from this machine', source);
   }
   return true;
+}
+
+function relinked({ source, executable }: TreeFile, elf: Elf, change: Relinking, scratch: string): TreeFile {
+  try {
+    const [copy, bytes] = [join(scratch, randomUUID()), relink(readFileSync(source), elf, change)];
+    writeFileSync(copy, bytes);
+    return { type: 'file', source: copy, size: bytes.length, executable, mtime: 0 };
+  } catch (cause) {
+    throw new Error(`cannot rewrite ${source}: ${(cause as Error).message}. --exclude leaves it out.`, { cause });
+  }
 }
 
 /** The libraries that a tool takes from this machine, with theirs in turn. */
@@ -131,21 +133,24 @@ class Libraries {
   bringFor(elf: Elf, runPath: string[]): string[] {
     const hostFolders = [...runPath.filter((folder) => folder.startsWith('/')), ...this.#folders];
     return elf.needed.flatMap((name) => {
-      if (this.brought.has(name) || this.#isLoader(name)) return [];
-      if (this.#linkage.find(name, elf, [...runPath, ...LIBRARY_FOLDERS])) return [];
+      if (this.brought.has(name) || MUSL.test(name)) return [];
+      const own = this.#linkage.find(name, elf, [...runPath, ...LIBRARY_FOLDERS]);
+      if (own && name === GLIBC) throw new Error(`${own.path} would not fit this machine's loader. Use --exclude.`);
+      if (own) return [];
       // The loader searches no run path for a name with a slash.
       if (name.includes('/')) return name.startsWith('$') ? [] : [name];
-      const library = findHostLibrary(name, this.#architecture, hostFolders);
-      if (library) return this.#bring(name, library, runPath);
       const elsewhere = this.#linkage.findAnywhere(name, elf);
-      if (!elsewhere) return [name];
-      this.otherFolders.add(elsewhere.folder);
-      return [];
+      if (elsewhere) {
+        this.otherFolders.add(elsewhere.folder);
+        return [];
+      }
+      const library = findHostLibrary(name, this.#architecture, hostFolders);
+      return library ? this.#bring(name, library, runPath) : [name];
     });
   }
 
   bringCompanions(): void {
-    const glibc = this.brought.get('libc.so.6');
+    const glibc = this.brought.get(GLIBC);
     if (!glibc) return;
     for (const name of GLIBC_COMPANIONS) {
       const library = findHostLibrary(name, this.#architecture, [dirname(glibc.file), ...this.#folders]);
@@ -157,10 +162,5 @@ class Libraries {
     this.brought.set(name, library);
     const own = library.elf.runPath.map((entry) => entry.replace(/^\$(ORIGIN|\{ORIGIN\})/, dirname(library.file)));
     return this.bringFor(library.elf, [...own.filter((folder) => folder.startsWith('/')), ...inherited]);
-  }
-
-  /** musl's loader is its C library too, and answers to that name by itself. */
-  #isLoader(name: string): boolean {
-    return /^libc\.(so$|musl-)/.test(name);
   }
 }

@@ -27,6 +27,12 @@ export function existingEntry({ name, version, requires }: Requested, tools: Too
   return entry;
 }
 
+/** Refuses to move a tag that another entry depends on. Entries that share an image already may go on doing so. */
+export function checkImageIsFree(image: string, tools: Tool[], old: Tool | undefined): void {
+  const owner = old?.image === image ? undefined : tools.find((tool) => tool.image === image);
+  if (owner) throw new Error(`${image} is the image of ${owner.name}/${owner.version}. Give --to another tag.`);
+}
+
 /** The entry for a tool that the catalog does not have yet. */
 export function newEntry(
   requested: Requested,
@@ -36,8 +42,6 @@ export function newEntry(
   report: Report,
 ): Tool {
   const { name, version, description, mountPath } = requested;
-  const twin = others.find((tool) => tool.image === image);
-  if (twin) throw new Error(`${image} is the image of ${twin.name}/${twin.version}. Give --to another tag.`);
   const requires = requested.requires ?? javaFor(found, others, report);
   return withoutBlanks({ name, version, description, image, mountPath, requires, ...environmentFields(found) });
 }

@@ -6,7 +6,15 @@ import { formatReference } from '../../oci/reference.ts';
 import type { RegistrySettings } from '../../oci/settings.ts';
 import { CatalogFile } from './catalog-file.ts';
 import { imageFor, parseDestination, physicalPath } from './destination.ts';
-import { changedEntry, checkRequested, existingEntry, newEntry, type Requested, withoutLibraryPath } from './entry.ts';
+import {
+  changedEntry,
+  checkImageIsFree,
+  checkRequested,
+  existingEntry,
+  newEntry,
+  type Requested,
+  withoutLibraryPath,
+} from './entry.ts';
 import { mergeEnvironments } from './environment.ts';
 import { pushTrees } from './image.ts';
 import { checkDistinct, excludeMatcher, labelOf, parseInputs } from './inputs.ts';
@@ -59,6 +67,8 @@ export async function pack(
   const catalog = options.catalog === undefined ? undefined : new CatalogFile(options.catalog, options.catalogName);
   const tools = catalog?.tools() ?? [];
   const old = existingEntry(requested, tools);
+  const image = imageFor(destination, options.catalog);
+  checkImageIsFree(image, tools, old);
   const root = mountPath ?? old?.mountPath ?? defaultMountPath(old?.name ?? name, version);
 
   const isExcluded = excludeMatcher(options.exclude ?? []);
@@ -79,7 +89,6 @@ export async function pack(
 
     const bundled = parts.some((part) => part.bundled);
     if (bundled) requested.mountPath = root;
-    const image = imageFor(destination, options.catalog);
     const found = mergeEnvironments(parts.map(({ environment }) => environment));
     let entry = old
       ? changedEntry(requested, image, found, old, report)

@@ -1,5 +1,10 @@
 import { DT, type Elf, type Fields, HEADER_OFFSET, PT } from './elf.ts';
 
+export interface Relinking {
+  runPath: string[];
+  interpreter?: string;
+}
+
 const READ_WRITE = 6;
 const SHT_NOBITS = 8;
 /** The largest page size of any Linux port. */
@@ -14,7 +19,7 @@ const roundUp = (value: number, multiple: number) => Math.ceil(value / multiple)
  * table and its strings. The run path is a DT_RPATH: unlike a DT_RUNPATH, it also serves the libraries' own
  * libraries and dlopen, and it comes before the container's LD_LIBRARY_PATH.
  */
-export function relink(original: Buffer, elf: Elf, change: { runPath: string[]; interpreter?: string }): Buffer {
+export function relink(original: Buffer, elf: Elf, change: Relinking): Buffer {
   const { encoding, header, dynamic, strings } = elf.layout;
   const segments = elf.layout.segments.map((segment) => ({ ...segment }));
   const sections = readSections(original, elf);

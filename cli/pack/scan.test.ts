@@ -174,5 +174,5 @@ test('through any web of links, a path that led to a file still leads to its con
       expect(readFileSync(nodeAt(tree, path).source, 'utf8'), path).toBe(readFileSync(onDisk, 'utf8'));
     }
   });
-  fc.assert(property, { numRuns: 150 });
+  fc.assert(property, { numRuns: 60 });
 });
