@@ -4,18 +4,18 @@ import { compareText } from './version.ts';
 /**
  * Splits requirements in two. A level, such as a compiler, decides between builds: users load it first, and it puts
  * a folder of its builds on MODULEPATH. Any other requirement is loaded by the module that has it.
- * Gives the levels of each module, in a fixed order.
+ * Gives the levels of each module, in a fixed order. `spend` is told of work that can grow faster than the catalog.
  */
-export function levelsOf(modules: readonly Module[]): Map<Module, ModuleRequest[]> {
-  const named = indexBy(modules, ({ name }) => [name]);
+export function levelsOf(modules: readonly Module[], spend: (steps: number) => void): Map<Module, ModuleRequest[]> {
   const builds = indexBy(modules, (module) => [fullName(module)]);
+  const hasFamily = new Set(modules.filter(({ family }) => family).map(({ name }) => name));
   const dependents = indexBy(modules, ({ requires }) => requires.map(({ name }) => name));
 
   /** Builds may also differ in a library or two. What tells them apart is a family, or else the most used tool. */
   const deciding = (build: Module, other: Module): ModuleRequest[] => {
     const shared = new Set(other.requires.map(fullName));
     const own = build.requires.filter((request) => !shared.has(fullName(request)));
-    const ofFamilies = own.filter(({ name }) => named(name).some(({ family }) => family));
+    const ofFamilies = own.filter(({ name }) => hasFamily.has(name));
     if (ofFamilies.length > 0) return ofFamilies;
     return own.sort((a, b) => dependents(b.name).length - dependents(a.name).length).slice(0, 1);
   };
@@ -25,6 +25,7 @@ export function levelsOf(modules: readonly Module[]): Map<Module, ModuleRequest[
   const byName = new Set<string>();
   for (const build of modules) {
     for (const other of builds(fullName(build))) {
+      spend(1 + build.requires.length + other.requires.length);
       for (const request of deciding(build, other)) {
         decisive.add(request);
         (other.requires.some(({ name }) => name === request.name) ? byVersion : byName).add(request.name);

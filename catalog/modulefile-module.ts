@@ -33,8 +33,12 @@ export function moduleEntries(view: CatalogView, catalogName: string): Entry[] {
   const catalog = view.catalog(catalogName);
   const usable = (entry: Entry) => !view.problem(entry);
   const entries = new Set(view.entries.filter((entry) => entry.catalog === catalog && usable(entry)));
+  const followed = new Set<Request>();
   for (const entry of entries) {
-    for (const { matches } of view.requires(entry)) for (const match of matches) if (usable(match)) entries.add(match);
+    for (const request of view.requires(entry).filter((each) => !followed.has(each))) {
+      followed.add(request);
+      for (const match of request.matches) if (!entries.has(match) && usable(match)) entries.add(match);
+    }
   }
   return [...entries];
 }

@@ -11,6 +11,9 @@ export interface Modulefile<M extends Module = Module> {
   module: M;
 }
 
+/** Versions times dependents can be huge, and a node's driver does this work for any namespace's catalog. */
+const MAX_STEPS = 2_000_000;
+
 /** The files that let Lmod load `modules` from a volume at `mount`. MODULEPATH starts as `<mount>/modulefiles`. */
 export function modulefiles<M extends Module>(modules: readonly M[], mount: string): Modulefile<M>[] {
   const tree = new ModuleTree(modules, mount);
@@ -32,10 +35,12 @@ class ModuleTree {
   /** The levels of each folder that has a level of this name, fewest first. */
   readonly #branchesOf: (name: string) => ModuleRequest[][];
   readonly #depths = new Map<string, number>();
+  readonly #matching = new Map<string, Module[]>();
+  #steps = 0;
 
   constructor(modules: readonly Module[], mount: string) {
     this.#mount = mount;
-    this.#levels = levelsOf(modules);
+    this.#levels = levelsOf(modules, (steps) => this.#spend(steps));
     const descending = modules.toSorted((a, b) => compareVersions(b.version, a.version));
     this.#named = indexBy(descending, ({ name }) => [name]);
     this.#conflictingWith = indexBy(modules, ({ conflicts }) => conflicts.map(({ name }) => name));
@@ -52,6 +57,7 @@ class ModuleTree {
   isDefault({ name, version }: Module): boolean {
     const named = this.#named(name);
     if (named[0]?.version === named.at(-1)?.version) return false;
+    this.#spend(named.length);
     const defaults = named.filter((module) => module.default);
     return (defaults.length > 0 ? defaults : named.slice(0, 1)).some((module) => module.version === version);
   }
@@ -66,6 +72,7 @@ class ModuleTree {
       .map((request) => this.#dependency(request));
 
     const own = module.conflicts.flatMap((request) => this.#names(request));
+    this.#spend(this.#conflictingWith(module.name).length + this.#branchesOf(module.name).length);
     const others = this.#conflictingWith(module.name)
       .filter(({ conflicts }) => conflicts.some((request) => satisfies(module, request)))
       .map(fullName);
@@ -76,7 +83,20 @@ class ModuleTree {
   }
 
   #matches(request: ModuleRequest): Module[] {
-    return this.#named(request.name).filter((module) => satisfies(module, request));
+    let matches = this.#matching.get(fullName(request));
+    if (!matches) {
+      this.#spend(this.#named(request.name).length);
+      matches = this.#named(request.name).filter((module) => satisfies(module, request));
+      this.#matching.set(fullName(request), matches);
+    }
+    this.#spend(matches.length);
+    return matches;
+  }
+
+  #spend(steps: number): void {
+    this.#steps += steps;
+    if (this.#steps <= MAX_STEPS) return;
+    throw new Error(`relating the catalog's modules takes more than ${MAX_STEPS} steps; split it into several`);
   }
 
   /** The names under which Lmod knows what satisfies a request. */

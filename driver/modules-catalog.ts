@@ -32,6 +32,7 @@ export class CatalogModules {
   #current: Edition | undefined;
   #openedAt = 0;
   #opening = 0;
+  #entries: readonly Entry[] = [];
   #offered: { modules: StoredModule[]; grants: Map<string, Grant> } = { modules: [], grants: new Map() };
   #arriving = Promise.resolve();
   #nextWrite: Promise<void> | undefined;
@@ -59,6 +60,12 @@ export class CatalogModules {
     const catalog = view.catalog(name);
     // Once a namespace's catalog is deleted, the name may lead to the cluster's.
     const entries = catalog && namespaceOf(catalog) === namespace ? moduleEntries(view, name) : [];
+    // Most changes are to other catalogs.
+    const isSame = (entry: Entry, i: number) =>
+      entry.tool === this.#entries[i]?.tool && entry.catalog === this.#entries[i]?.catalog;
+    if (entries.length === this.#entries.length && entries.every(isSame)) return;
+    this.#entries = entries;
+
     const grants = new Map<string, Grant>();
     const modules = entries.map((entry) => {
       const source = sourceOf(entry);
@@ -66,8 +73,10 @@ export class CatalogModules {
       return { ...describeModule(entry, view, `${modulesMountPath(name)}/tools/${source?.folder}`), source };
     });
     this.#offered = { modules, grants };
+    const current = this.#current;
+    this.#current = undefined;
     for (const edition of this.#editions.values()) {
-      if (!edition.extend(modules, this.#tools.isLinked) && edition === this.#current) this.#current = undefined;
+      if (edition.extend(modules, this.#tools.isLinked) && edition === current) this.#current = current;
     }
     this.#keepTools();
   }
@@ -115,9 +124,10 @@ export class CatalogModules {
 
   #currentEdition(): Edition {
     if (!this.#current) {
-      this.#current = new Edition(join(this.#folder, 'editions', randomUUID()), this.#name);
-      this.#current.extend(this.#offered.modules);
-      this.#editions.set(this.#current.id, this.#current);
+      const edition = new Edition(join(this.#folder, 'editions', randomUUID()), this.#name);
+      edition.extend(this.#offered.modules);
+      this.#editions.set(edition.id, edition);
+      this.#current = edition;
       this.#keepTools();
     }
     return this.#current;

@@ -39,7 +39,7 @@ export class Edition {
   readonly catalog: CatalogName;
   /** The top of the overlay. Overlayfs caches its listing, so the names in it are fixed. */
   readonly layer: string;
-  readonly #modules = new Map<string, StoredModule>();
+  #modules = new Map<string, StoredModule>();
   #files = new Map<string, Modulefile<StoredModule>>();
   readonly #unwritten = new Set<string>();
   #isSaved = false;
@@ -78,8 +78,7 @@ export class Edition {
       const old = this.#modules.get(buildName(module));
       return !old || (old.source && !isLinked(old.source) && !isKept(module));
     });
-    for (const module of added) this.#modules.set(buildName(module), module);
-    if (added.length > 0) this.#generate();
+    if (added.length > 0) this.#generate(new Map([...this.#modules, ...added.map((m) => [buildName(m), m] as const)]));
     return !this.#hasMovedFiles && this.#modules.size === modules.length && modules.every(isKept);
   }
 
@@ -104,9 +103,11 @@ export class Edition {
     return hasWritten;
   }
 
-  #generate(): void {
+  /** Changes nothing if it throws. */
+  #generate(modules: Map<string, StoredModule>): void {
     const before = this.#files;
-    const files = modulefiles([...this.#modules.values()], modulesMountPath(this.catalog.name));
+    const files = modulefiles([...modules.values()], modulesMountPath(this.catalog.name));
+    this.#modules = modules;
     this.#files = new Map(files.map((file) => [file.path, file]));
     for (const [path, { text }] of this.#files) if (before.get(path)?.text !== text) this.#unwritten.add(path);
     // A second build moves the first into a hierarchy. Its old file stays, for whoever has it loaded.

@@ -1,9 +1,20 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { modulesMountPath } from '../catalog/names.ts';
-import { catalog } from '../test/support/catalogs.ts';
+import { catalog, tool } from '../test/support/catalogs.ts';
 import { readIn, startNode } from '../test/support/driver.ts';
 import { eventually } from '../test/support/eventually.ts';
 import { putImage } from '../test/support/images.ts';
@@ -20,7 +31,16 @@ async function toolWith(id, files, fields) {
   const { pinned } = await putImage(`oci:${scratch()}`, name, { files });
   return { name, version, image: pinned, ...fields };
 }
-const toolOf = (id, fields) => toolWith(id, { 'bin/hello': id }, fields);
+const ownImage = (id) => toolWith(id, { 'bin/hello': id });
+
+// A pull is a process, so most tools are folders of one image.
+const IDS = 'a/1 a/2 b/1 good/1 wrong/1 ours/1 shared/1 app/1 jdk/17 jq/1 gcc/1 intel/1 fftw/3'.split(' ');
+const layout = mkdtempSync(join(tmpdir(), 'katalogos-'));
+afterAll(() => rmSync(layout, { recursive: true }));
+const files = Object.fromEntries(IDS.map((id) => [`${id}/bin/hello`, id]));
+const { pinned: image } = await putImage(`oci:${layout}`, 'all', { files });
+const toolOf = (id, fields) => tool(id, { image, subPath: id, ...fields });
+
 const onDemand = (tools, options) => catalog(tools, { pull: 'OnDemand', ...options });
 
 const listed = ({ targetPath }) =>
@@ -44,7 +64,7 @@ function inContainer({ kubelet }, { targetPath }) {
 
 test('a whole catalog is one mount, whose files are those of the store', async () => {
   const files = { 'opt/x/bin/hello': '#!x', 'opt/x/bin/hi': { symlink: 'hello' }, 'opt/x/empty/': {}, secret: '' };
-  const tools = [await toolOf('a/1'), await toolWith('b/2', files, { subPath: 'opt/x' })];
+  const tools = [toolOf('a/1'), await toolWith('b/2', files, { subPath: 'opt/x' })];
   const { kubelet } = await startNode({ catalogs: [onDemand([...tools, { name: 'both', version: '1' }])] });
   const volume = await kubelet.mount(MODULES);
   await kubelet.publish(volume);
@@ -54,7 +74,7 @@ test('a whole catalog is one mount, whose files are those of the store', async (
     { type: 'overlay', flags: expect.arrayContaining(['ro', 'nosuid', 'nodev']) },
   ]);
   const root = join(volume.targetPath, rootOf(volume, 'b/2'));
-  expect(readdirSync(root)).toEqual(expect.toSatisfy((names) => names.sort().join() === 'bin,empty'));
+  expect(readdirSync(root).sort()).toEqual(['bin', 'empty']);
   expect(readlinkSync(`${root}/bin/hi`)).toBe('hello');
 
   await kubelet.mount(MODULES);
@@ -64,7 +84,7 @@ test('a whole catalog is one mount, whose files are those of the store', async (
 });
 
 test('any UID can read it, whatever the umask, and nobody can write after binding it again rw', async () => {
-  const node = await startNode({ catalogs: [onDemand([await toolOf('a/1')])] });
+  const node = await startNode({ catalogs: [onDemand([toolOf('a/1')])] });
   const umask = process.umask(0o077);
   const volume = await node.kubelet.mount(MODULES).finally(() => process.umask(umask));
   const unreadable = ['(', '-type', 'd', '!', '-perm', '-005', '-o', '!', '-perm', '-004', ')'];
@@ -78,7 +98,7 @@ test('any UID can read it, whatever the umask, and nobody can write after bindin
 });
 
 test('tools added later appear in a running container, though it has looked for them before', async () => {
-  const [a1, a2, b] = await Promise.all([toolOf('a/1'), toolOf('a/2'), toolOf('b/1', { conflicts: ['a'] })]);
+  const [a1, a2, b] = [toolOf('a/1'), toolOf('a/2'), toolOf('b/1', { conflicts: ['a'] })];
   const node = await startNode({ catalogs: [onDemand([a1])] });
   const container = inContainer(node, await node.kubelet.mount(MODULES));
   for (const path of ['b', 'a/2.lua']) expect(existsSync(`${container.targetPath}/modulefiles/${path}`)).toBe(false);
@@ -93,9 +113,9 @@ test('tools added later appear in a running container, though it has looked for 
 test('a module appears only with its whole tree, and a broken image spoils no other', async () => {
   const registry = await startRegistry();
   onTestFinished(() => registry.close());
-  const good = await toolOf('good/1');
+  const good = toolOf('good/1');
   const late = { name: 'late', version: '1', image: `${registry.host}/late:1` };
-  const wrong = await toolOf('wrong/1', { subPath: 'missing' });
+  const wrong = toolOf('wrong/1', { subPath: 'missing' });
   const node = await startNode({ catalogs: [onDemand([late, wrong, good])], registries: registry.settings });
   const volume = await node.kubelet.mount(MODULES);
   expect(listed(volume)).toEqual(['good/1']);
@@ -103,14 +123,14 @@ test('a module appears only with its whole tree, and a broken image spoils no ot
 
   const many = Object.fromEntries(Array.from({ length: 300 }, (_, i) => [`lib/${i}`, '']));
   await putImage(registry, 'late:1', { files: many });
-  node.setCatalogs(onDemand([late, { ...wrong, subPath: undefined }, good]));
+  node.setCatalogs(onDemand([late, { ...wrong, subPath: 'wrong/1' }, good]));
   await eventually(() => listed(volume).includes('late/1'), { interval: 1 });
   expect(readdirSync(`${volume.targetPath}/${rootOf(volume, 'late/1')}/lib`)).toHaveLength(300);
   await eventually(() => hello(volume, 'wrong/1') === 'wrong/1');
 });
 
 test('a running pod keeps a changed or removed tool, through restarts and collection, until it goes', async () => {
-  const [kept, removed, old] = await Promise.all([toolOf('kept/1'), toolOf('removed/1'), toolOf('moved/1')]);
+  const [kept, removed, old] = await Promise.all(['kept/1', 'removed/1', 'moved/1'].map(ownImage));
   const moved = await toolWith('moved/1', { 'bin/hello': 'new pin' });
   const node = await startNode({ catalogs: [onDemand([kept, removed, old])], ...COLLECT_AT_ONCE });
   const { kubelet } = node;
@@ -120,7 +140,7 @@ test('a running pod keeps a changed or removed tool, through restarts and collec
 
   await node.restart();
   await node.driver.tidy();
-  node.setCatalogs(onDemand([kept, moved, await toolOf('added/1')]));
+  node.setCatalogs(onDemand([kept, moved, await ownImage('added/1')]));
   await eventually(() => [before, after].every((volume) => listed(volume).includes('added/1')));
   expect(listed(before).map((id) => hello(before, id))).toEqual(['added/1', 'kept/1', 'moved/1', 'removed/1']);
   expect(listed(after).map((id) => hello(after, id))).toEqual(['added/1', 'kept/1', 'new pin']);
@@ -137,7 +157,7 @@ test('a running pod keeps a changed or removed tool, through restarts and collec
 });
 
 test('after a power cut, a granted volume is rebuilt from the store, though its catalog is gone', async () => {
-  const node = await startNode({ catalogs: [onDemand([await toolOf('a/1')])] });
+  const node = await startNode({ catalogs: [onDemand([toolOf('a/1')])] });
   const { kubelet } = node;
   const volume = await kubelet.mount(MODULES);
   await node.stop();
@@ -152,7 +172,7 @@ test('after a power cut, a granted volume is rebuilt from the store, though its 
 });
 
 test("a namespace's catalog is served to no other, also when the cluster has one of that name", async () => {
-  const [ours, shared] = await Promise.all([toolOf('ours/1'), toolOf('shared/1')]);
+  const [ours, shared] = [toolOf('ours/1'), toolOf('shared/1')];
   const catalogs = [onDemand([ours], { namespace: 'a' }), onDemand([ours], { namespace: 'a', name: 'private' })];
   const node = await startNode({ catalogs: [...catalogs, onDemand([shared])] });
   const { kubelet } = node;
@@ -166,18 +186,14 @@ test("a namespace's catalog is served to no other, also when the cluster has one
 });
 
 test('it brings what its tools require from other catalogs, and nothing else of them', async () => {
-  const [app, jdk, other] = await Promise.all([
-    toolOf('app/1', { requires: ['jdk'] }),
-    toolOf('jdk/17'),
-    toolOf('jq/1'),
-  ]);
+  const [app, jdk, other] = [toolOf('app/1', { requires: ['jdk'] }), toolOf('jdk/17'), toolOf('jq/1')];
   const { kubelet } = await startNode({ catalogs: [onDemand([app]), onDemand([jdk, other], { name: 'base' })] });
   expect(listed(await kubelet.mount(MODULES))).toEqual(['app/1', 'jdk/17']);
 });
 
 test('a second build moves the first into a hierarchy for new pods, and leaves running ones their file', async () => {
-  const [gcc, intel] = await Promise.all([toolOf('gcc/1'), toolOf('intel/1')]);
-  const builds = await Promise.all(['gcc', 'intel'].map((name) => toolOf('fftw/3', { requires: [name] })));
+  const [gcc, intel] = [toolOf('gcc/1'), toolOf('intel/1')];
+  const builds = ['gcc', 'intel'].map((name) => toolOf('fftw/3', { requires: [name] }));
   const node = await startNode({ catalogs: [onDemand([gcc, intel, builds[0]])] });
   const before = await node.kubelet.mount(MODULES);
   node.setCatalogs(onDemand([gcc, intel, ...builds]));
