@@ -1,0 +1,59 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'vitest';
+import { parse } from 'yaml';
+import { eventually } from '../support/eventually.ts';
+import { MODULES_EXAMPLE, packedModulesExample } from '../support/modules-example.ts';
+import { serveCatalog } from './harness/catalogs.ts';
+import { PATIENTLY } from './harness/cluster.ts';
+import { exec, podReady } from './harness/pods.ts';
+import { cluster, namespaceFor } from './harness/shared.ts';
+
+const read = (folder, file) => parse(readFileSync(join(folder, file), 'utf8'));
+
+const packed = await packedModulesExample();
+const tools = [];
+for (const tool of read(packed, 'catalog.yaml').spec.tools) {
+  const { name, version } = tool;
+  const image = await cluster.registry.push(`${packed}/images`, `science/${name}:${version}`, `${name}-${version}`);
+  tools.push({ ...tool, image });
+}
+
+async function startExample(context, file) {
+  const namespace = await namespaceFor(context);
+  await serveCatalog(cluster, { name: 'science', namespace, tools });
+  const pod = await cluster.create(`/api/v1/namespaces/${namespace}/pods`, read(MODULES_EXAMPLE, file));
+  return { namespace, pod: await podReady(cluster, pod) };
+}
+
+test.concurrent('a running non-root pod loads, unloads, saves and restores modules, and sees new ones', async (context) => {
+  const { expect } = context;
+  const { namespace, pod } = await startExample(context, 'module-load.yaml');
+  const terminal = (script) => exec(cluster, pod, 'env', '-u', 'BASH_ENV', 'bash', '-lc', script);
+  const numpy = `python3 -c 'import numpy; print(numpy.arange(5).sum())' 2>&1 | tail -1`;
+  const missing = "ModuleNotFoundError: No module named 'numpy'\n";
+
+  const session = `id -u; module load python; ${numpy}; module load numpy; ${numpy}; module save work
+    module unload numpy; ${numpy}`;
+  expect(await terminal(session)).toBe(`1000\n${missing}10\n${missing}`);
+  expect(await exec(cluster, pod, 'bash', '-c', `module restore work; ${numpy}`)).toBe('10\n');
+  expect(await terminal('module spider numpy 2>&1')).toContain('Arrays for Python');
+
+  const later = 'module load hello && hello';
+  await expect(terminal(later)).rejects.toThrow('hello');
+  const image = await cluster.registry.build('science/hello:1', { files: { 'bin/hello': '#!/bin/sh\necho new' } });
+  await serveCatalog(cluster, {
+    name: 'science',
+    namespace,
+    tools: [...tools, { name: 'hello', version: '1', image }],
+  });
+  expect(await eventually(() => terminal(later), PATIENTLY)).toBe('new\n');
+  expect(await terminal('module -t avail 2>&1')).toContain('hello/1');
+});
+
+test.concurrent('the writable example changes its Python as non-root', async (context) => {
+  const { pod } = await startExample(context, 'writable.yaml');
+  const script = `echo 'print("mine")' > "$(python3 -c 'import site; print(site.getsitepackages()[0])')/mine.py"
+    python3 -m mine; pip --version`;
+  context.expect(await exec(cluster, pod, 'sh', '-ec', script)).toMatch(/^mine\npip \S+ from \/opt\/katalogos\/python/);
+});
