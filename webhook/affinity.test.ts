@@ -39,18 +39,16 @@ test("a pod fits just the nodes that it fitted before and that have the tools, a
   const nodes = values[ARCH].flatMap((arch) =>
     [{}, { pool: 'gpu' }, { pool: 'cpu' }].map((pool) => ({ [ARCH]: arch, ...pool, 'metadata.name': 'n' })),
   );
-  const requirement = fc
-    .constantFrom(ARCH, 'pool')
-    .chain((key) =>
-      fc.oneof(
-        fc.record({
-          key: fc.constant(key),
-          operator: fc.constantFrom('In', 'NotIn'),
-          values: fc.subarray(values[key], { minLength: 1 }),
-        }),
-        fc.record({ key: fc.constant(key), operator: fc.constantFrom('Exists', 'DoesNotExist') }),
-      ),
-    );
+  const requirement = fc.constantFrom(ARCH, 'pool').chain((key) =>
+    fc.oneof(
+      fc.record({
+        key: fc.constant(key),
+        operator: fc.constantFrom('In', 'NotIn'),
+        values: fc.subarray(values[key], { minLength: 1 }),
+      }),
+      fc.record({ key: fc.constant(key), operator: fc.constantFrom('Exists', 'DoesNotExist') }),
+    ),
+  );
   const term = fc.record(
     {
       matchExpressions: fc.array(requirement, { maxLength: 2 }),
