@@ -17,6 +17,7 @@ export class CatalogView implements Names {
   readonly #listed: readonly Entry[];
   readonly #cluster: CatalogView | undefined;
   readonly #byName = new Map<string, Entry[]>();
+  readonly #hierarchies = new Set<string>();
   /** Each entry that repeats an earlier one, and that one. */
   readonly #repeats = new Map<Entry, Entry>();
   readonly #requests = new Map<string, Request>();
@@ -40,7 +41,8 @@ export class CatalogView implements Names {
       const name = entry.name.toLowerCase();
       this.#byName.get(name)?.push(entry) ?? this.#byName.set(name, [entry]);
     }
-    for (const named of this.#byName.values()) {
+    for (const [name, named] of this.#byName) {
+      if (new Set(named.map(({ version }) => version)).size < named.length) this.#hierarchies.add(name);
       const defaults = new Set(named.filter(({ tool }) => tool.default).map(({ version }) => version));
       const isDefault = ({ version }: Entry) => Number(defaults.has(version));
       named.sort((a, b) => isDefault(b) - isDefault(a) || compareVersions(b.version, a.version));
@@ -62,7 +64,8 @@ export class CatalogView implements Names {
 
   /** Whether some version of a tool comes in several builds. */
   isHierarchy(name: string): boolean {
-    return this.named(name).some((entry, i, named) => entry.version === named[i + 1]?.version);
+    const key = name.toLowerCase();
+    return this.#byName.has(key) ? this.#hierarchies.has(key) : (this.#cluster?.isHierarchy(key) ?? false);
   }
 
   get catalogs(): readonly Catalog[] {
@@ -95,12 +98,13 @@ export class CatalogView implements Names {
 
   /** Why an entry cannot be served, whether the cause is its own or lies between tools. */
   problem(entry: Entry): string | undefined {
-    const [fault] = this.faults(entry);
+    // Nearest names cost a pass over the catalog each, and a manager asks this of every tool.
+    const [fault] = this.faults(entry, ({ text }) => `no catalog has ${text}; add it, or correct the name`);
     return fault ? `${fault.field}: ${fault.message}` : entry.problem;
   }
 
   /** What is wrong between an entry and the other tools in view. */
-  faults(entry: Entry): EntryFault[] {
+  faults(entry: Entry, explain = (request: Request) => explainUnknown(request, this)): EntryFault[] {
     const earlier = this.#repeats.get(entry);
     if (earlier) {
       const message = `catalog ${earlier.catalog.metadata.name} already has ${earlier.id} with the same requires; remove one`;
@@ -108,8 +112,11 @@ export class CatalogView implements Names {
     }
     const faults = this.requires(entry)
       .filter(({ matches }) => matches.size === 0)
-      .map((request): EntryFault => ({ field: 'requires', message: explainUnknown(request, this) }));
-    const cycle = this.#graph.cycle(entry)?.map(({ id }) => id);
+      .map((request): EntryFault => ({ field: 'requires', message: explain(request) }));
+    const cycle = this.#graph
+      .cycle(entry)
+      ?.map(({ id }) => id)
+      .sort();
     if (cycle) faults.push({ field: 'requires', message: `a cycle runs through ${listSome(cycle)}; remove one link` });
     return faults;
   }

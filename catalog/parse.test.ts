@@ -97,7 +97,7 @@ test.each([
     `${HEAD}  - {name: a, version: 1, default: true}\n  - {name: a, version: 2, default: true}`,
     ':6: spec.tools[0].default: a/2 is the default too',
   ],
-  [`${HEAD}  - {name: a, version: 1, requires: [a]}`, 'a cycle runs through a/1, a/1'],
+  [`${HEAD}  - {name: a, version: 1, requires: [a]}`, 'a cycle runs through a/1;'],
   [`${HEAD}    []\n---\n${CLEAN}`, 'c.yaml:8: metadata.name: c.yaml also has a catalog named tools'],
 ])('a faulty file names the cause (%#)', (text, message) => {
   expect(problemsOf(text)).toEqual([expect.stringContaining(message)]);

@@ -1,6 +1,6 @@
 import type { Entry } from './entry.ts';
 import { listSome, nearest } from './suggest.ts';
-import { versionMatcher } from './version.ts';
+import { prefixesOf } from './version.ts';
 
 /** What requests are read against. */
 export interface Names {
@@ -24,12 +24,30 @@ export const splitRequests = (text: string): string[] => text.split(/[\s,]+/).fi
 /** Reads `jdk`, `jdk-11`, `jdk/11` or `jdk@11`. */
 export function readRequest(text: string, names: Names): Request {
   const [name, version] = splitName(text.toLowerCase(), names);
-  const entries = names.named(name);
-  if (version === undefined) return { text, name, matches: new Set(entries) };
-  const fits = versionMatcher(version);
-  const exact = entries.filter((entry) => entry.version.toLowerCase() === version);
-  const others = /^[a-z0-9._+-]+$/.test(version) ? entries.filter((entry) => fits(entry.version)) : [];
-  return { text, name, version, matches: new Set([...exact, ...others]) };
+  return { text, name, version, matches: matchesOf(names.named(name), version) };
+}
+
+/** For the entries of a name: all of them under `*`, those of each prefix, and under `=version` that one first. */
+const indexes = new WeakMap<readonly Entry[], Map<string, Set<Entry>>>();
+const NONE: ReadonlySet<Entry> = new Set();
+
+/** Requests that mean the same share one set, so that no catalog can make its requirements cost much. */
+function matchesOf(entries: readonly Entry[], version?: string): ReadonlySet<Entry> {
+  if (entries.length === 0 || !/^[a-z0-9._+-]*$/.test(version ?? '')) return NONE;
+  let index = indexes.get(entries);
+  if (!index) {
+    index = new Map();
+    for (const entry of entries) {
+      for (const key of ['*', `=${entry.version.toLowerCase()}`, ...prefixesOf(entry.version)]) {
+        index.set(key, (index.get(key) ?? new Set()).add(entry));
+      }
+    }
+    indexes.set(entries, index);
+  }
+  const fitting = index.get(version === undefined ? '*' : (prefixesOf(version).at(-1) ?? '')) ?? NONE;
+  const exact = index.get(`=${version ?? ''}`);
+  if (exact && exact.size < fitting.size) for (const entry of fitting) exact.add(entry);
+  return exact ?? fitting;
 }
 
 function splitName(text: string, names: Names): [name: string, version?: string] {

@@ -1,14 +1,14 @@
 import type { Entry } from './entry.ts';
 import type { Request } from './request.ts';
 
-/** An entry points at its requirements, and each of those at its matches. That keeps the edges few. */
-type Node = Entry | Request;
+/** An entry points at the set of matches of each requirement, and that at its members. So the edges stay few. */
+type Node = Entry | Request['matches'];
 
 interface Place {
   /** The length of the longest way down from the node. */
   depth: number;
-  /** The nodes that it can reach and be reached from, if there are any. */
-  cycle?: ReadonlySet<Node>;
+  /** The entries that it can reach and be reached from, if there are any. */
+  cycle?: readonly Entry[];
 }
 
 /** Depths and cycles, worked out only for the part of a catalog that is asked about. */
@@ -24,24 +24,12 @@ export class RequirementGraph {
     return this.#place(entry).depth;
   }
 
-  /** The shortest way from `entry` back to itself, ends included. */
-  cycle(entry: Entry): Entry[] | undefined {
-    const { cycle } = this.#place(entry);
-    if (!cycle) return undefined;
-    const cameFrom = new Map<Node, Node>(this.#next(entry).map((node) => [node, entry]));
-    for (const node of cameFrom.keys()) {
-      if (cameFrom.has(entry)) break;
-      for (const next of this.#next(node)) if (cycle.has(next) && !cameFrom.has(next)) cameFrom.set(next, node);
-    }
-    const way = [entry];
-    for (let node = cameFrom.get(entry); node && node !== entry; node = cameFrom.get(node)) {
-      if ('tool' in node) way.push(node);
-    }
-    return [entry, ...way.reverse()];
+  cycle(entry: Entry): readonly Entry[] | undefined {
+    return this.#place(entry).cycle;
   }
 
-  #next(node: Node): readonly Node[] {
-    return 'tool' in node ? this.#requires(node) : [...node.matches];
+  #next(node: Node): Node[] {
+    return 'tool' in node ? this.#requires(node).map(({ matches }) => matches) : [...node];
   }
 
   #place(entry: Entry): Place {
@@ -56,7 +44,7 @@ export class RequirementGraph {
     const enter = (node: Node) => {
       const index = open.push(node) - 1;
       indexes.set(node, index);
-      return { index, low: index, depth: 0, rest: [...this.#next(node)] };
+      return { index, low: index, depth: 0, rest: this.#next(node) };
     };
     const frames = [enter(start)];
     for (let frame = frames.at(-1); frame; frame = frames.at(-1)) {
@@ -67,7 +55,8 @@ export class RequirementGraph {
         if (parent) parent.low = Math.min(parent.low, frame.low);
         if (frame.low < frame.index) continue;
         const members = open.splice(frame.index);
-        const place = { depth: frame.depth, cycle: members.length > 1 ? new Set(members) : undefined };
+        const cycle = members.length > 1 ? members.filter((member) => 'tool' in member) : undefined;
+        const place = { depth: frame.depth, cycle };
         for (const member of members) this.#places.set(member, place);
       } else if (this.#places.has(next) || indexes.has(next)) {
         frame.rest.pop();

@@ -126,9 +126,16 @@ describe('the search', () => {
     expect(ids(view, `a z ${range(60, (i) => `lib${i}`)}`).slice(0, 3)).toEqual(['a/1', 'z/1', 'lib0/3']);
   });
 
+  test('stays within its bound for the most tools that a container may have, each needing all it may', () => {
+    const stack = range(256, (i) =>
+      range(3, (v) => tool(`t${i}/${v}`, { requires: range(Math.min(i, 128), (n) => `t${i - 1 - n}`) })),
+    );
+    expect(resolve(viewOf(stack.flat()), 't255')).toHaveLength(256);
+  });
+
   test('refuses past its bound', () => {
     const pigeons = range(12, (i) => range(11, (hole) => tool(`p${i}/${hole}`, { family: `hole${hole}` }))).flat();
-    expect(() => resolve(viewOf(pigeons), range(12, (i) => `p${i}`).join())).toThrow('10000 attempts');
+    expect(() => resolve(viewOf(pigeons), range(12, (i) => `p${i}`).join())).toThrow('2000000 steps');
   });
 
   test('refuses a chain of requirements past the limit', () => {

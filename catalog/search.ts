@@ -5,7 +5,8 @@ import { listSome } from './suggest.ts';
 import { compareText } from './version.ts';
 
 export const MAX_RESOLVED = 256;
-export const MAX_ATTEMPTS = 10_000;
+/** Comparisons, not versions tried: a tenant writes the catalog, and must not be able to make one try slow. */
+const MAX_STEPS = 2_000_000;
 
 /** Requests that cannot be met. The message is fit to show to a pod's author. */
 export class ResolutionError extends Error {}
@@ -37,11 +38,19 @@ interface Wanted {
 export function search(view: CatalogView, requests: readonly Request[]): Map<string, Entry> {
   const wanted = new Map<string, Wanted>();
   const chosen = new Map<string, Choice>();
-  let attempts = 0;
+  let steps = 0;
 
+  const spend = (count: number) => {
+    steps += count;
+    if (steps > MAX_STEPS) {
+      throw new ResolutionError(`no fitting versions found in ${MAX_STEPS} steps; name more exact versions`);
+    }
+  };
   const want = (need: Need) => {
     const { name } = need.request;
-    wanted.get(name)?.needs.push(need) ?? wanted.set(name, { needs: [need], rank: rankOf(need, view) });
+    if (wanted.get(name)?.needs.push(need)) return;
+    spend(view.named(name).length);
+    wanted.set(name, { needs: [need], rank: rankOf(need, view) });
   };
   const unwant = ({ name }: Request) => {
     const needs = wanted.get(name)?.needs;
@@ -57,12 +66,12 @@ export function search(view: CatalogView, requests: readonly Request[]): Map<str
         `this needs more than ${MAX_RESOLVED} tools; ask for fewer, or use katalogos.io/modules`,
       );
     }
+    for (const entry of view.named(name)) spend(needs.length + links(entry));
     const culprits = new Set(needs.map(({ by }) => by));
     let first: DeadEnd | undefined;
     for (const entry of candidates(needs, wanted, chosen, view)) {
-      if (++attempts > MAX_ATTEMPTS) {
-        throw new ResolutionError(`no fitting versions found in ${MAX_ATTEMPTS} attempts; name more exact versions`);
-      }
+      spend(50 + links(entry));
+      for (const other of chosen.values()) spend(1 + conflictCount(entry) + conflictCount(other.entry));
       const choice = { entry, need: needs[0] };
       const deadEnd = clash(choice, chosen, view) ?? attempt(name, choice);
       if (!deadEnd?.culprits.delete(choice)) return deadEnd;
@@ -92,6 +101,9 @@ export function search(view: CatalogView, requests: readonly Request[]): Map<str
   return new Map([...chosen].map(([name, { entry }]) => [name, entry]));
 }
 
+const links = ({ tool }: Entry) => 1 + (tool.requires?.length ?? 0);
+const conflictCount = ({ tool }: Entry) => tool.conflicts?.length ?? 0;
+
 /**
  * What is decided early gets its preferred version. So: what the user named before what it brings along,
  * a requirement before the tools built on it, and hierarchies last, when the compiler is known.
@@ -114,19 +126,19 @@ function candidates(needs: Need[], wanted: Map<string, Wanted>, chosen: Map<stri
   const fitting = [...request.matches].filter((entry) => needs.every((need) => need.request.matches.has(entry)));
   if (!view.isHierarchy(request.name)) return fitting;
 
-  const versions = [...new Set(fitting.map(({ version }) => version))];
+  const places = new Map(fitting.map(({ version }, i) => [version, i] as const).reverse());
   const cost = (entry: Entry) => {
     const requires = view.requires(entry);
     const added = requires.filter(({ name }) => !wanted.has(name));
     const offDefault = requires.filter(({ name, matches }) => {
-      const likely = chosen.get(name)?.entry ?? view.named(name)[0];
-      return ![...matches].some(({ version }) => version === likely?.version);
+      const [preferred] = matches;
+      return !chosen.has(name) && preferred?.version !== view.named(name)[0]?.version;
     });
     // The fewest extra tools, then default versions of them, then the build that uses most of what is there.
     return added.length * 1e6 + offDefault.length * 1e3 - requires.length;
   };
   return fitting
-    .map((entry) => ({ entry, version: versions.indexOf(entry.version), cost: cost(entry) }))
+    .map((entry) => ({ entry, version: places.get(entry.version) ?? 0, cost: cost(entry) }))
     .sort((a, b) => a.version - b.version || a.cost - b.cost)
     .map(({ entry }) => entry);
 }

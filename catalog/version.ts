@@ -2,13 +2,13 @@
 const segmentsOf = (version: string): string[] =>
   (version.toLowerCase().match(/\d+|[a-z]+/g) ?? []).map((segment) => segment.replace(/^0+(?=\d)/, ''));
 
-/** Whether `version` starts with the whole segments of `prefix`: 3.6 finds 3.6.3, never 3.60. */
+/** Each way to ask for a version, shortest first: 3.6.3 is found by 3, 3.6 and 3.6.3, and never by 3.60. */
+export const prefixesOf = (version: string): string[] =>
+  segmentsOf(version).map((_, i, segments) => segments.slice(0, i + 1).join('.'));
+
 export function versionMatcher(prefix: string): (version: string) => boolean {
-  const wanted = segmentsOf(prefix);
-  return (version) => {
-    const segments = segmentsOf(version);
-    return wanted.length > 0 && wanted.every((segment, i) => segment === segments[i]);
-  };
+  const wanted = prefixesOf(prefix).at(-1) ?? '';
+  return (version) => prefixesOf(version).includes(wanted);
 }
 
 const PRE_RELEASES = ['snapshot', 'dev', 'ea', 'pre', 'preview', 'a', 'alpha', 'b', 'beta', 'm', 'rc'];
