@@ -6,9 +6,10 @@ import { errorCode, ImageError } from '../oci/errors.ts';
 import { resolveImage } from '../oci/image.ts';
 import { unpackLayers } from '../oci/layer-unpack.ts';
 import type { PulledTree, PullJob, PullReport } from './pull.ts';
+import { limitGarbage } from './pull-garbage.ts';
 import { Writeback } from './pull-writeback.ts';
 
-const NICENESS = { demand: 10, prefetch: 19 };
+const NICENESS = { demand: 5, prefetch: 19 };
 const PROGRESS_INTERVAL_MS = 250;
 
 async function pull({ image, folder, settings, access, limits, priority }: PullJob): Promise<PulledTree> {
@@ -59,6 +60,7 @@ function end(): void {
 }
 
 process.umask(0o022);
+limitGarbage();
 process.on('disconnect', end);
 process.once('message', async (job: PullJob) => {
   report(await pull(job).then((tree) => ({ tree }), describe), end);

@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { ImageError, type ImageErrorKind, printable } from '../oci/errors.ts';
 import type { TreeLimits, TreeSize } from '../oci/layer-tree.ts';
 import type { Access, RegistrySettings } from '../oci/settings.ts';
+import { GARBAGE_FLAGS } from './pull-garbage.ts';
 
 export interface PullJob {
   /** A registry or `oci:` reference. An index is narrowed to this node's platform. */
@@ -45,7 +46,7 @@ export function pullTree(job: PullJob, { signal, onProgress }: PullOptions = {})
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const child = fork(createRequire(import.meta.url).resolve('#dist/driver/pull-process.js'), {
-      execArgv: [],
+      execArgv: GARBAGE_FLAGS,
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
     const kill = () => child.kill('SIGKILL');

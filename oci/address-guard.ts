@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import ipaddr from 'ipaddr.js';
+import { ipaddr } from './light-imports.ts';
 
 const LOCAL_RANGES = Object.entries({
   loopback: ['127.0.0.0/8', '::1/128'],

@@ -1,10 +1,11 @@
 import { lookup } from 'node:dns';
-import http from 'node:http';
+import type { Agent, ClientRequest, RequestOptions } from 'node:http';
 import https from 'node:https';
 import { isIP, type LookupFunction } from 'node:net';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import { bareHost, localKind, portOf } from './address-guard.ts';
 import { ImageError, redactUrl } from './errors.ts';
+import { http } from './light-imports.ts';
 import { proxyFor, requestThrough, TunnelAgent } from './proxy.ts';
 import type { RegistrySettings } from './settings.ts';
 
@@ -22,7 +23,7 @@ export class Connections {
   readonly #settings: RegistrySettings;
   readonly #plain = new Set<string>();
   readonly #mayBeLocal = new Set<string>();
-  readonly #agents = new Map<string, http.Agent>();
+  readonly #agents = new Map<string, Agent>();
   #trust?: SecureContext;
 
   constructor(settings: RegistrySettings) {
@@ -41,7 +42,7 @@ export class Connections {
   }
 
   /** Every request passes here, whether its URL came from a reference, a redirect or a token challenge. */
-  request(url: URL, options: http.RequestOptions): { request: http.ClientRequest; proxy?: URL } {
+  request(url: URL, options: RequestOptions): { request: ClientRequest; proxy?: URL } {
     const allowed = this.#plain.has(url.origin) || this.#mayBeLocal.has(url.origin);
     // An address is connected to without a look-up. A name is judged by what it resolves to.
     const kind = !allowed && isIP(bareHost(url)) ? localKind(bareHost(url)) : undefined;
@@ -71,17 +72,17 @@ export class Connections {
     for (const agent of this.#agents.values()) agent.destroy();
   }
 
-  #agent({ protocol }: URL, guarded = false): http.Agent {
+  #agent({ protocol }: URL, guarded = false): Agent {
     return this.#pool(`${protocol}${guarded}`, () =>
       protocol === 'https:' ? new https.Agent(this.#tlsOptions()) : new http.Agent(AGENT_OPTIONS),
     );
   }
 
-  #tunnel(proxy: URL): http.Agent {
+  #tunnel(proxy: URL): Agent {
     return this.#pool('tunnel', () => new TunnelAgent(proxy, this.#agent(proxy), this.#tlsOptions()));
   }
 
-  #pool(key: string, create: () => http.Agent): http.Agent {
+  #pool(key: string, create: () => Agent): Agent {
     const agent = this.#agents.get(key) ?? create();
     this.#agents.set(key, agent);
     return agent;

@@ -1,10 +1,12 @@
-import { pipeline, type Transform } from 'node:stream';
+import { PassThrough, pipeline, Readable, type Transform } from 'node:stream';
+import { setImmediate } from 'node:timers/promises';
 import * as zlib from 'node:zlib';
 import { errorCode, ImageError } from './errors.ts';
 import { isZstd, zstdFrames } from './layer-zstd.ts';
 
 /** Each chunk costs a trip to zlib's thread and back, during which that thread stands idle. */
 const CHUNK_BYTES = 1 << 20;
+const QUEUED_CHUNKS = 2;
 
 type Chunks = AsyncIterable<Uint8Array>;
 
@@ -56,16 +58,21 @@ export async function* rechunk(chunks: Chunks, size: number): AsyncGenerator<Uin
   if (gathered) yield gathered.subarray(0, length);
 }
 
-/** Reads `chunks` to their end even if the decoder finishes early, because a blob's digest is checked there. */
+/**
+ * The decoder works on a thread of its own. A queue on each side keeps it busy while the reader writes files. All of
+ * `chunks` is read even if the decoder finishes early, because a blob's digest is checked at its end.
+ */
 async function* through(chunks: Chunks, decoder: Transform): AsyncGenerator<Uint8Array> {
-  const fed = new Promise<Error | null | undefined>((resolve) => pipeline(chunks, decoder, resolve));
-  try {
-    yield* decoder.iterator({ destroyOnReturn: false });
-    const error = await fed;
-    if (error) throw error;
-  } finally {
-    decoder.destroy();
+  const input = Readable.from(chunks, { highWaterMark: QUEUED_CHUNKS });
+  const output = new PassThrough({ objectMode: true, highWaterMark: QUEUED_CHUNKS });
+  const fed = new Promise<Error | null | undefined>((resolve) => pipeline(input, decoder, output, resolve));
+  for await (const chunk of output) {
+    yield chunk;
+    // The decoder takes its next step only at a turn of the event loop.
+    await setImmediate();
   }
+  const error = await fed;
+  if (error) throw error;
 }
 
 async function* decodeZstd(frame: Chunks): AsyncGenerator<Uint8Array> {

@@ -1,12 +1,12 @@
-import http from 'node:http';
+import type { Agent, ClientRequest, OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import { isIP, isIPv6 } from 'node:net';
 import { unescape as percentDecode } from 'node:querystring';
 import type { Duplex } from 'node:stream';
 import { type ConnectionOptions, connect } from 'node:tls';
-import ipaddr from 'ipaddr.js';
 import { bareHost, localKind, portOf } from './address-guard.ts';
 import { ImageError } from './errors.ts';
+import { http, ipaddr } from './light-imports.ts';
 import type { RegistrySettings } from './settings.ts';
 
 const TUNNEL_TIMEOUT_MS = 30_000;
@@ -40,8 +40,8 @@ function isExcepted(url: URL, exception: string): boolean {
 }
 
 /** Starts a request that is addressed to the proxy itself. `target` is a URL, or for CONNECT a host and port. */
-export function requestThrough(proxy: URL, target: string, options: https.RequestOptions): http.ClientRequest {
-  const headers = { ...options.headers } as http.OutgoingHttpHeaders;
+export function requestThrough(proxy: URL, target: string, options: https.RequestOptions): ClientRequest {
+  const headers = { ...options.headers } as OutgoingHttpHeaders;
   if (proxy.username) {
     const pair = `${percentDecode(proxy.username)}:${percentDecode(proxy.password)}`;
     headers['proxy-authorization'] = `Basic ${Buffer.from(pair).toString('base64')}`;
@@ -55,9 +55,9 @@ export function requestThrough(proxy: URL, target: string, options: https.Reques
 /** Keeps TLS connections that run through a proxy's CONNECT tunnels. */
 export class TunnelAgent extends https.Agent {
   readonly #proxy: URL;
-  readonly #direct: http.Agent;
+  readonly #direct: Agent;
 
-  constructor(proxy: URL, direct: http.Agent, options: https.AgentOptions) {
+  constructor(proxy: URL, direct: Agent, options: https.AgentOptions) {
     super(options);
     this.#proxy = proxy;
     this.#direct = direct;

@@ -1,6 +1,6 @@
-import { STATUS_CODES } from 'node:http';
 import { ImageError, type ImageErrorKind, printable, redactUrl } from './errors.ts';
 import { listOf, objectOf, parseJsonObject, textOf } from './json.ts';
+import { http } from './light-imports.ts';
 import { type Response, readBody } from './transport.ts';
 
 const MAX_ERROR_BYTES = 16 * 1024;
@@ -22,7 +22,7 @@ export async function statusError(response: Response, secrets: readonly string[]
     .reduce((text, secret) => text.replaceAll(secret, '***'), messages.join(', '))
     .replace(/\?\S+=\S+/g, '');
   const kind = kindOf(status);
-  const reason = printable(said) || STATUS_CODES[status] || 'unknown status';
+  const reason = printable(said) || http.STATUS_CODES[status] || 'unknown status';
   return new ImageError(kind, `${redactUrl(url)} answered ${status} (${reason})${FIXES[kind] ?? ''}`, {
     status,
     retryAfter: parseRetryAfter(headers['retry-after']),
