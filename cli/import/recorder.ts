@@ -19,14 +19,22 @@ local function write(fields)
   calls:flush()
 end
 
+-- What an alias stands for, or what atleast(), between() and latest() chose.
+local function resolved(module)
+  if type(module) == "string" then module = require("MName"):new("load", module) end
+  module:sn()
+  return module:userName()
+end
+
 local function record(action, ...)
+  local namesModules = action:find("load") or action:find("^depends_on") or action:find("^prereq") or action == "try_add"
   local fields = {myModuleFullName() or "", action}
   local given = {...}
   local options = type(given[1]) == "table" and not given[1].__waterMark and given[1]
   if options then given = {options[1], options[2], options.delim or ":", options.priority} end
   for _, value in ipairs(given) do
-    -- atleast(), between() and latest() give objects.
-    fields[#fields + 1] = type(value) == "table" and value:userName() or tostring(value)
+    if value == false then break end
+    fields[#fields + 1] = namesModules and resolved(value) or tostring(value)
   end
   write(fields)
 end

@@ -68,7 +68,8 @@ const hierarchy = () => {
     'Core/app/2.lua': `depends_on("python") conflict("intel") standard("${top}/apps/app/2")
       setenv("APP_PYTHON", os.getenv("PYTHON_PREFIX") .. "/bin/python")
       setenv("APP_TEXT", "$ORIGIN $(CC) $$ 'a' \\"b\\" ${top}/apps/app/2/x")`,
-    'Core/stack/1.lua': 'load("gcc/12", "openmpi", "fftw") setenv("STACK", "full")',
+    'Core/.modulerc.lua': 'module_alias("newest-gcc", "gcc/12")',
+    'Core/stack/1.lua': 'load("newest-gcc", "openmpi", "fftw") setenv("STACK", "full")',
   }));
   symlinkSync('9.lua', join(top, 'Core/gcc/default'));
   return { top, env: { LMOD_PACKAGE_PATH: `${top}/site` } };
@@ -129,7 +130,7 @@ test('whatever cannot be carried over is listed, and stops nothing else', async 
   const top = site(['odd/1', 'hidden/1', 'bad/1'], (top) => ({
     'apps/bad/1/.wh.file': '',
     'Core/odd/1.lua': `prepend_path("PATH", "${top}/apps/odd/1/bin") prereq("hidden/.1") try_load("absent")
-      set_alias("o", "odd") execute{cmd = "touch ${top}/ran", modeA = {"load"}} unsetenv("GONE")
+      set_alias("o", "odd") execute{cmd = "touch ${top}/ran", modeA = {"load"}} unsetenv("GONE") pushenv("OFF", false)
       prepend_path("FLAGS", "-x", " ") setenv("ODD_DATA", "/site/data") setenv("ODD_CACHE", os.getenv("HOME") .. "/cache")`,
     'Core/hidden/.1.lua': `prepend_path("PATH", "${top}/apps/hidden/1/bin")`,
     'Core/system/1.lua': 'prepend_path("PATH", "/usr/local/bin")',
@@ -148,6 +149,7 @@ test('whatever cannot be carried over is listed, and stops nothing else', async 
     'odd/1: set_alias(o)',
     'odd/1: execute(',
     'odd/1: unsetenv(GONE)',
+    'odd/1: unsetting OFF',
     'odd/1: FLAGS, whose entries are separated by " "',
     'odd/1: the files at /site/data',
     'odd/1: a value of ODD_CACHE that points into your home folder',
