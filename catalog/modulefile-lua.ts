@@ -80,7 +80,7 @@ const notice = (text: string, condition = '') =>
   `if mode() == "load"${condition} then ${call('LmodMessage', text)} end`;
 
 function misplacedNotice(module: Module, mountPath: string): string {
-  const text = `${fullName(module)} is not at its own ${mountPath}. If it fails, add it to ${ANNOTATIONS.tools}.`;
+  const text = `${fullName(module)} is not at its own ${mountPath}. If it fails, mount that folder or add it to ${ANNOTATIONS.tools}.`;
   return notice(text, ` and not ${call('isDir', mountPath)}`);
 }
 

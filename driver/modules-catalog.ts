@@ -2,9 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { type CatalogSet, type Entry, type Grant, namespaceOf } from '../catalog/catalog-set.ts';
 import { describeModule, moduleEntries } from '../catalog/modulefile-module.ts';
-import { modulesMountPath } from '../catalog/names.ts';
 import { pause } from '../runtime/waiting.ts';
-import { type CatalogName, Edition, type StoredModule, type ToolSource } from './modules-edition.ts';
+import { type CatalogName, Edition, type StoredModule, type ToolSource, toolPath } from './modules-edition.ts';
 import { LinkedTools, type ToolsOptions } from './modules-tools.ts';
 import { fileNameFor } from './store.ts';
 import { KeyedQueue } from './waiting.ts';
@@ -70,7 +69,7 @@ export class CatalogModules {
     const modules = entries.map((entry) => {
       const source = sourceOf(entry);
       if (source) grants.set(source.folder, { image: source.image, catalog: entry.catalog, entry });
-      return { ...describeModule(entry, view, `${modulesMountPath(name)}/tools/${source?.folder}`), source };
+      return { ...describeModule(entry, view, source ? toolPath(this.#name, source) : entry.root), source };
     });
     this.#offered = { modules, grants };
     const current = this.#current;
@@ -109,8 +108,8 @@ export class CatalogModules {
         this.#editions.delete(id);
         retire(edition.folder);
       }
-      for (const unwanted of this.#tools.keepOnly(new Set(this.#sources().map(({ folder }) => folder))))
-        retire(unwanted);
+      const wanted = new Set(this.#sources().map(({ folder }) => folder));
+      for (const folder of this.#tools.keepOnly(wanted)) retire(folder);
       // In case an earlier write met a full disk.
       this.#writeSoon();
     });

@@ -1,10 +1,10 @@
-import { chmodSync, mkdirSync } from 'node:fs';
 import { chmod, rename, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { type Modulefile, modulefiles } from '../catalog/modulefile.ts';
-import { buildName, type Module } from '../catalog/modulefile-module.ts';
+import { buildName, fullName, indexBy, type Module } from '../catalog/modulefile-module.ts';
 import { modulesMountPath } from '../catalog/names.ts';
 import { readRecord, syncFolder, writeDurably } from './files.ts';
+import { addSymlink, makeOpenFolders } from './modules-links.ts';
 
 /** Where a module's files come from, and their folder in the volume's `tools`. */
 export interface ToolSource {
@@ -22,6 +22,11 @@ export interface CatalogName {
   name: string;
   namespace?: string | undefined;
 }
+
+/** Where containers see a tool's files. */
+export const toolPath = ({ name }: CatalogName, { folder }: ToolSource) => `${modulesMountPath(name)}/tools/${folder}`;
+
+const MAX_NAME_BYTES = 255;
 
 type IsLinked = (source: ToolSource) => boolean;
 
@@ -42,6 +47,7 @@ export class Edition {
   #modules = new Map<string, StoredModule>();
   #files = new Map<string, Modulefile<StoredModule>>();
   readonly #unwritten = new Set<string>();
+  #claiming: (mountPath: string) => StoredModule[] = () => [];
   #isSaved = false;
   #hasMovedFiles = false;
 
@@ -74,9 +80,12 @@ export class Edition {
   extend(modules: readonly StoredModule[], isLinked: IsLinked = () => true): boolean {
     const isKept = (module: StoredModule) =>
       JSON.stringify(this.#modules.get(buildName(module))) === JSON.stringify(module);
+    // A tool whose `requires` was edited is a changed tool, not one more build.
+    const offered = new Set(modules.map(buildName));
+    const outdated = new Set([...this.#modules].flatMap(([build, old]) => (offered.has(build) ? [] : fullName(old))));
     const added = modules.filter((module) => {
       const old = this.#modules.get(buildName(module));
-      return !old || (old.source && !isLinked(old.source) && !isKept(module));
+      return old ? old.source && !isLinked(old.source) && !isKept(module) : !outdated.has(fullName(module));
     });
     if (added.length > 0) this.#generate(new Map([...this.#modules, ...added.map((m) => [buildName(m), m] as const)]));
     return !this.#hasMovedFiles && this.#modules.size === modules.length && modules.every(isKept);
@@ -91,6 +100,7 @@ export class Edition {
       const file = this.#files.get(path);
       if (file?.module.source && !isLinked(file.module.source)) continue;
       if (file) {
+        this.#linkPrefix(file.module);
         makeOpenFolders(this.layer, dirname(path));
         await writeFile(draft, file.text);
         await chmod(draft, 0o644);
@@ -103,11 +113,19 @@ export class Edition {
     return hasWritten;
   }
 
+  /** A pod may mount a part of `prefixes` at that same path, so that the paths compiled into tools lead to them. */
+  #linkPrefix({ mountPath, source }: StoredModule): void {
+    if (!mountPath || !source || mountPath.split('/').some((name) => Buffer.byteLength(name) > MAX_NAME_BYTES)) return;
+    if (this.#claiming(mountPath).some((other) => other.source?.folder !== source.folder)) return;
+    addSymlink(this.layer, `prefixes${mountPath}`, toolPath(this.catalog, source));
+  }
+
   /** Changes nothing if it throws. */
   #generate(modules: Map<string, StoredModule>): void {
     const before = this.#files;
     const files = modulefiles([...modules.values()], modulesMountPath(this.catalog.name));
     this.#modules = modules;
+    this.#claiming = indexBy(modules.values(), ({ mountPath }) => (mountPath ? [mountPath] : []));
     this.#files = new Map(files.map((file) => [file.path, file]));
     for (const [path, { text }] of this.#files) if (before.get(path)?.text !== text) this.#unwritten.add(path);
     // A second build moves the first into a hierarchy. Its old file stays, for whoever has it loaded.
@@ -116,18 +134,11 @@ export class Edition {
   }
 
   async #save(): Promise<void> {
-    for (const name of ['modulefiles', 'hierarchy']) makeOpenFolders(this.layer, name);
+    for (const name of ['modulefiles', 'hierarchy', 'prefixes']) makeOpenFolders(this.layer, name);
     const files = this.#files;
     const record: EditionRecord = { catalog: this.catalog, modules: [...this.#modules.values()] };
     await writeDurably(join(this.folder, 'edition.json'), JSON.stringify(record), join(this.folder, 'draft'));
     await syncFolder(dirname(this.folder));
     this.#isSaved = files === this.#files;
   }
-}
-
-/** Makes `layer` and `path` in it, readable by any UID whatever the umask. */
-export function makeOpenFolders(layer: string, path: string): void {
-  if (!mkdirSync(join(layer, path), { recursive: true })) return;
-  for (let folder = path; folder !== '.'; folder = dirname(folder)) chmodSync(join(layer, folder), 0o755);
-  chmodSync(layer, 0o755);
 }

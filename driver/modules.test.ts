@@ -205,3 +205,34 @@ test('a second build moves the first into a hierarchy for new pods, and leaves r
     expect(readFileSync(`${targetPath}/hierarchy/intel/_modulefiles/fftw/3.lua`, 'utf8')).toContain('Requires: intel');
   }
 });
+
+test('a mount path that one tool alone claims is a link under prefixes, never made through another link', async () => {
+  const paths = {
+    'a/1': '/apps/a',
+    'a/2': '/apps/a/inner',
+    'gcc/1': '/apps/cc',
+    'intel/1': '/apps/cc',
+    'b/1': `/${'n'.repeat(300)}`,
+  };
+  const [outer, ...later] = Object.entries(paths).map(([id, mountPath]) => toolOf(id, { mountPath }));
+  const node = await startNode({ catalogs: [onDemand([outer])] });
+  const volume = await node.kubelet.mount(MODULES);
+  node.setCatalogs(onDemand([outer, ...later]));
+  await eventually(() => listed(volume).length === 5);
+
+  expect(readdirSync(`${volume.targetPath}/prefixes/apps`)).toEqual(['a']);
+  expect(readlinkSync(`${volume.targetPath}/prefixes/apps/a`)).toBe(
+    `${modulesMountPath('tools')}/${rootOf(volume, 'a/1')}`,
+  );
+});
+
+test("editing a tool's requirements changes its modulefile for new pods only", async () => {
+  const node = await startNode({ catalogs: [onDemand([toolOf('app/1'), toolOf('jdk/17')])] });
+  const before = await node.kubelet.mount(MODULES);
+  const text = readIn(before, 'modulefiles/app/1.lua');
+  node.setCatalogs(onDemand([toolOf('app/1', { requires: ['jdk'] }), toolOf('jdk/17')]));
+
+  expect(readIn(await node.kubelet.mount(MODULES), 'modulefiles/app/1.lua')).toContain('depends_on("jdk")');
+  expect(readIn(before, 'modulefiles/app/1.lua')).toBe(text);
+  expect(readdirSync(`${before.targetPath}/hierarchy`)).toEqual([]);
+});

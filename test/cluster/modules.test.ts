@@ -4,9 +4,10 @@ import { test } from 'vitest';
 import { parse } from 'yaml';
 import { eventually } from '../support/eventually.ts';
 import { MODULES_EXAMPLE, packedModulesExample } from '../support/modules-example.ts';
+import { IMAGES } from './harness/addresses.ts';
 import { serveCatalog } from './harness/catalogs.ts';
 import { PATIENTLY } from './harness/cluster.ts';
-import { exec, podReady } from './harness/pods.ts';
+import { exec, podReady, runPod } from './harness/pods.ts';
 import { cluster, namespaceFor } from './harness/shared.ts';
 
 const read = (folder, file) => parse(readFileSync(join(folder, file), 'utf8'));
@@ -56,4 +57,22 @@ test.concurrent('the writable example changes its Python as non-root', async (co
   const script = `echo 'print("mine")' > "$(python3 -c 'import site; print(site.getsitepackages()[0])')/mine.py"
     python3 -m mine; pip --version`;
   context.expect(await exec(cluster, pod, 'sh', '-ec', script)).toMatch(/^mine\npip \S+ from \/opt\/katalogos\/python/);
+});
+
+test.concurrent('a module that needs its install prefix works once the pod mounts the prefixes', async (context) => {
+  const namespace = await namespaceFor(context);
+  const files = { 'bin/fixed': '#!/bin/sh\ncat /opt/apps/fixed/1/data', data: 'found' };
+  const image = await cluster.registry.build('science/fixed:1', { files });
+  const fixed = { name: 'fixed', version: '1', image, mountPath: '/opt/apps/fixed/1' };
+  await serveCatalog(cluster, { name: 'science', namespace, tools: [tools[0], fixed] });
+  const csi = { driver: 'tools.katalogos.io', readOnly: true, volumeAttributes: { modules: 'science' } };
+  const output = await runPod(cluster, namespace, {
+    image: IMAGES.debian,
+    tools: 'lmod',
+    annotations: { 'katalogos.io/modules': 'science' },
+    command: ['bash', '-c', 'module load fixed && fixed'],
+    container: { volumeMounts: [{ name: 'apps', subPath: 'prefixes/opt/apps', mountPath: '/opt/apps' }] },
+    spec: { volumes: [{ name: 'apps', csi }] },
+  });
+  context.expect(output).toBe('found');
 });
