@@ -182,8 +182,10 @@ test('a registry that hangs holds up neither the other tools nor other catalogs'
     expect([status().ready, status('more').ready, other.requests.length]).toEqual(['1/11', '1/1', 8]),
   );
   expect([status().tools[0].reason, status().conditions[0].reason]).toEqual(['Pinning', 'Pinning']);
+  await apply([slow[0].tool], { name: 'same-registry' });
+  await eventually(() => other.requests.length === 9);
   answers.emit('go');
-  await eventually(() => expect(status().ready).toBe('11/11'));
+  await eventually(() => expect(status().tools.every(({ digest }) => digest)).toBe(true));
 });
 
 test('look-ups for a catalog that is deleted are dropped', async () => {

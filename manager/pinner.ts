@@ -46,7 +46,7 @@ const MAX_PLATFORMS = 32;
 export class Pinner {
   readonly #options: PinnerOptions;
   readonly #lookUps: Counter<'result'>;
-  /** A queue for each tenant and registry, so that neither a slow registry nor a busy tenant holds up another. */
+  /** A queue for each registry and each tenant or cluster catalog, so that a slow or busy one holds up no other. */
   readonly #lanes = new Map<string, { running: number; waiting: (() => void)[] }>();
 
   constructor(options: PinnerOptions) {
@@ -65,7 +65,7 @@ export class Pinner {
     return async (image, signal) => {
       credentials ??= this.#credentials(catalog);
       const lookUp: LookUp = await credentials.then(
-        (found) => this.#lookUp(image, namespaceOf(catalog), found, signal),
+        (found) => this.#lookUp(image, catalog, found, signal),
         (error: Error) => ({ finding: { reason: 'PullSecretUnusable', message: error.message } }),
       );
       if (!signal.aborted) this.#lookUps.inc({ result: 'reason' in lookUp.finding ? lookUp.finding.reason : 'Pinned' });
@@ -81,15 +81,12 @@ export class Pinner {
     return pullSecretCredentials(secret, `${namespace}/${pullSecret}`);
   }
 
-  async #lookUp(
-    image: string,
-    tenant: string | undefined,
-    credentials: Credential[],
-    stop: AbortSignal,
-  ): Promise<LookUp> {
+  async #lookUp(image: string, catalog: Catalog, credentials: Credential[], stop: AbortSignal): Promise<LookUp> {
+    const tenant = namespaceOf(catalog);
+    const owner = tenant ?? `/${catalog.metadata.name}`;
     try {
       const [registry] = repositoryName(parseReference(image)).split('/');
-      const { digest, platforms } = await this.#inLane(`${tenant ?? ''}/${registry}`, async () => {
+      const { digest, platforms } = await this.#inLane(`${owner} ${registry}`, async () => {
         stop.throwIfAborted();
         // The listener keeps the deadline alive: a signal made by `any` does not hold on to its sources.
         const deadline = AbortSignal.timeout(DEADLINE_MS);

@@ -1,7 +1,10 @@
-import http, { type IncomingMessage } from 'node:http';
+import type { Agent, IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import type { KubeConnection } from './kube-connection.ts';
+
+// From Node 22, an `import` of this module reads its WebSocket getter, and so loads a whole HTTP client.
+const http = process.getBuiltinModule('node:http');
 
 /** The least that every object has. The client's `V1…` types fit it; import them with `import type`. */
 export interface KubeObject {
@@ -64,7 +67,7 @@ const KEEP_ALIVE = { keepAlive: true, keepAliveMsecs: 15_000 };
 export class KubeApi {
   readonly #connection: KubeConnection;
   readonly #server: URL;
-  readonly #agent: http.Agent;
+  readonly #agent: Agent;
 
   constructor(connection: KubeConnection) {
     this.#connection = connection;
