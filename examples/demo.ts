@@ -34,11 +34,13 @@ function findTools() {
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'katalogos-demo-'));
+// What npm puts on PATH would only clutter the patch.
+const env = { ...process.env, PATH: process.env.PATH?.replace(/[^:]*node_modules[^:]*:/g, '') };
 const heading = (text: string) => console.log(`\n── ${text} ${'─'.repeat(Math.max(0, 74 - text.length))}\n`);
 
 function katalogos(...args: string[]): void {
   console.log(`$ katalogos ${args.join(' ')}`);
-  execFileSync(process.execPath, [KATALOGOS, ...args], { cwd: folder, stdio: 'inherit' });
+  execFileSync(process.execPath, [KATALOGOS, ...args], { cwd: folder, env, stdio: ['ignore', 1, 1] });
 }
 
 try {
