@@ -3,12 +3,12 @@ import { listSome } from '../catalog/suggest.ts';
 import { escapeText, references, sealed, substitute } from './expansion.ts';
 import type { Facts } from './facts.ts';
 import { OwnVariables } from './own-variables.ts';
-import { add, type Operation } from './patch.ts';
+import { add, append, type Operation } from './patch.ts';
 import { DEFAULT_PATH, joinPath } from './path-list.ts';
 import type { Container } from './pod.ts';
 import type { Fallback } from './resolved.ts';
 import type { Target } from './targets.ts';
-import type { PathEntries, Toolset } from './toolset.ts';
+import type { PathEntries, Toolset, Variable } from './toolset.ts';
 import type { Warnings } from './warnings.ts';
 
 export interface EnvContext {
@@ -37,7 +37,8 @@ export class ContainerEnv {
   readonly #context: EnvContext;
   readonly #own: OwnVariables;
   readonly #edits: Operation[] = [];
-  readonly #insertions: { name: string; value: string; place: number }[] = [];
+  /** In order of place. */
+  readonly #insertions: { variable: Variable; place: number }[] = [];
   /** For each of the tools' variables, the first place in the container's own `env` from which it is set. */
   readonly #places = new Map<string, number>();
 
@@ -53,16 +54,15 @@ export class ContainerEnv {
   }
 
   patch(): Operation[] {
-    const insertions = this.#insertions.sort((a, b) => a.place - b.place);
-    if (!this.#container.env?.length) {
-      const env = insertions.map(({ name, value }) => ({ name, value }));
-      return env.length > 0 ? [add(this.#path, env)] : [];
-    }
-    const patch = [...this.#edits];
-    insertions.forEach(({ name, value, place }, earlier) => {
-      patch.push(add(`${this.#path}/${place + earlier}`, { name, value }));
-    });
-    return patch;
+    const insertions = this.#insertions;
+    if (!this.#container.env?.length)
+      return append(
+        this.#path,
+        [],
+        insertions.map(({ variable }) => variable),
+      );
+    const adds = insertions.map(({ variable, place }, earlier) => add(`${this.#path}/${place + earlier}`, variable));
+    return this.#edits.concat(adds);
   }
 
   /** Settles a variable, after all that it refers to, and tells from which place on it is set. */
@@ -72,36 +72,38 @@ export class ContainerEnv {
     place = this.#own.placeAfter(name);
     this.#places.set(name, place);
 
-    const value = this.#toolset.variables.get(name);
+    const variable = this.#toolset.variables.get(name);
     const entries = this.#toolset.paths.get(name);
-    if (value !== undefined) place = this.#setVariable(name, value);
+    if (variable) place = this.#setVariable(variable);
     else if (entries) place = this.#extendPath(name, entries);
     this.#places.set(name, place);
     return place;
   }
 
-  #setVariable(name: string, value: string): number {
+  #setVariable(variable: Variable): number {
+    const { name, value } = variable;
     const own = this.#own.find(name);
-    if (!own) return this.#insert(name, value, this.#placeBehindReferences(name, value));
+    if (!own) return this.#insert(variable, this.#placeBehind(references(value), name));
 
     if (own.written?.value !== value) {
       this.overridden.add(name);
       if (own.written && references(own.written.value).includes(name) && !this.#own.precedes(name)) {
-        this.#buildOn(name, value, own.written);
+        this.#buildOn(variable, own.written);
       } else this.#warn(`its own ${name} wins over the tools' value`);
     }
     return this.#own.placeAfter(name);
   }
 
   /** For `JAVA_OPTS: $(JAVA_OPTS) -Xmx1g`, which refers to the tools' value. */
-  #buildOn(name: string, value: string, own: { index: number; value: string }): void {
-    if (value.includes('$')) this.#insert(name, value, Math.min(own.index, this.#placeBehindReferences(name, value)));
+  #buildOn(variable: Variable, own: { index: number; value: string }): void {
+    const { name, value } = variable;
+    if (value.includes('$')) this.#insert(variable, Math.min(own.index, this.#placeBehind(references(value), name)));
     else this.#edit(own.index, substitute(own.value, name, value));
   }
 
   #extendPath(name: string, entries: PathEntries): number {
     const own = this.#own.find(name);
-    const earliest = this.#placeBehindReferences(name, [...entries.before, ...entries.after].join(':'));
+    const earliest = this.#placeBehind(entries.references, name);
     if (own?.written && own.written.index >= earliest) {
       const { index, value } = own.written;
       if (references(value).includes(name) && !this.#own.precedes(name)) {
@@ -112,7 +114,7 @@ export class ContainerEnv {
       return index + 1;
     }
     const base = own ? (own.isEmpty ? '' : `$(${name})`) : escapeText(this.#imageValue(name));
-    return this.#insert(name, joinPath(name, entries, base), Math.max(earliest, this.#own.placeAfter(name)));
+    return this.#insert({ name, value: joinPath(name, entries, base) }, Math.max(earliest, this.#own.placeAfter(name)));
   }
 
   #imageValue(name: string): string {
@@ -122,22 +124,16 @@ export class ContainerEnv {
     if (this.#own.pending) return '';
     const fact = facts.image(this.#container.image ?? '', architectures);
     if ('problem' in fact) {
-      const [earlier] = this.fallbacks;
-      if (earlier) earlier.variables.push(name);
-      else
-        this.fallbacks.push({
-          container: this.#container.name,
-          from: 'image',
-          variables: [name],
-          reason: fact.problem,
-        });
+      this.fallbacks[0] ??= { container: this.#container.name, from: 'image', variables: [], reason: fact.problem };
+      this.fallbacks[0].variables.push(name);
     }
     return ('value' in fact ? fact.value.get(name) : undefined) ?? (name === 'PATH' ? DEFAULT_PATH : '');
   }
 
-  #placeBehindReferences(name: string, value: string): number {
+  /** The first place from which all of `others`, which the tools' `name` refers to, are set. */
+  #placeBehind(others: readonly string[], name: string): number {
     let place = 0;
-    for (const other of references(value)) {
+    for (const other of others) {
       const isOurs = other !== name && (this.#toolset.variables.has(other) || this.#toolset.paths.has(other));
       const from = isOurs ? this.#place(other) : this.#own.placeAfter(other);
       if (!isOurs && from === 0 && !this.#own.mayImport(other) && !SERVICE_VARIABLE.test(other)) {
@@ -148,8 +144,15 @@ export class ContainerEnv {
     return place;
   }
 
-  #insert(name: string, value: string, place: number): number {
-    this.#insertions.push({ name, value, place });
+  #insert(variable: Variable, place: number): number {
+    const insertions = this.#insertions;
+    if ((insertions.at(-1)?.place ?? 0) <= place) insertions.push({ variable, place });
+    else
+      insertions.splice(
+        insertions.findIndex((other) => other.place > place),
+        0,
+        { variable, place },
+      );
     return place;
   }
 

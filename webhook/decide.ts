@@ -1,6 +1,6 @@
 import { type CatalogView, type Entry, namespaceOf } from '../catalog/catalog-set.ts';
 import { listSome } from '../catalog/suggest.ts';
-import { affinityPatch, likelyArchitectures, mergeNeeds, podAllows } from './affinity.ts';
+import { affinityPatch, likelyArchitectures, mergeNeeds, type NodeNeed, podAllows } from './affinity.ts';
 import { ourAnnotations, readWishes } from './annotations.ts';
 import { ContainerEnv, fallbackFix } from './container-env.ts';
 import type { Facts } from './facts.ts';
@@ -11,7 +11,7 @@ import { Denial, type Pod, type PodSpec } from './pod.ts';
 import { assertPod } from './pod-shape.ts';
 import { profileScript } from './profile.ts';
 import { type Fallback, type Resolved, readResolved } from './resolved.ts';
-import { requestOf, selectTargets, type Target } from './targets.ts';
+import { selectTargets, type Target } from './targets.ts';
 import { toolsetFor } from './toolset.ts';
 import type { VolumeSettings } from './volumes.ts';
 import { Warnings } from './warnings.ts';
@@ -57,7 +57,7 @@ function inject(pod: Pod, view: CatalogView, settings: Settings, facts: Facts, w
 
   const plans = fresh.map((target) => ({ target, toolset: toolsetFor(target, view) }));
   const toolsets = [...new Set(plans.map(({ toolset }) => toolset))];
-  const entries = toolsets.flatMap((toolset) => toolset.entries);
+  const entries = ([] as Entry[]).concat(...toolsets.map((toolset) => toolset.entries));
   // A writable tool may belong to a container of an earlier pass, or to one that is not here.
   const writable = chooseWritable(wishes.writable, entries, view, { strict: allPresent && !earlier });
   const patch: Operation[] = [];
@@ -67,10 +67,7 @@ function inject(pod: Pod, view: CatalogView, settings: Settings, facts: Facts, w
   for (const toolset of toolsets) for (const text of toolset.warnings) warnings.add(text);
   if (settings.delivery === 'image') warnOfPullSecrets(pod.spec, entries, warnings);
 
-  const needs = mergeNeeds(
-    pod.spec,
-    toolsets.flatMap((toolset) => toolset.needs),
-  );
+  const needs = mergeNeeds(pod.spec, ([] as NodeNeed[]).concat(...toolsets.map((toolset) => toolset.needs)));
   const injection = new Injection(pod, earlier, { settings, writable, warnings });
   const mounted = plans.map(({ target, toolset }) => ({ target, toolset, mounts: injection.mount(target, toolset) }));
 
@@ -90,7 +87,7 @@ function inject(pod: Pod, view: CatalogView, settings: Settings, facts: Facts, w
 function wasInjected(target: Target, earlier: Resolved | undefined, warnings: Warnings): boolean {
   const { name } = target.container;
   if (!earlier || !Object.hasOwn(earlier.requests, name)) return false;
-  if (earlier.requests[name] !== requestOf(target)) {
+  if (earlier.requests[name] !== target.request) {
     const text = `stays as it was injected, with "${earlier.requests[name]}"; to change tools, edit the original manifest`;
     warnings.add(text, name);
   }

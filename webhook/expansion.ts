@@ -30,7 +30,7 @@ export const references = (value: string): string[] =>
   value.includes('$(') ? parseValue(value).flatMap((part) => ('reference' in part ? [part.reference] : [])) : [];
 
 /** A value that Kubernetes expands to exactly this text. */
-export const escapeText = (text: string): string => text.replaceAll('$', () => '$$');
+export const escapeText = (text: string): string => (text.includes('$') ? text.split('$').join('$$') : text);
 
 /** What Kubernetes makes of a value. A name that is not defined stays as it is written. */
 export const expand = (value: string, defined: ReadonlyMap<string, string>): string =>

@@ -10,7 +10,7 @@ import { add, type Operation } from './patch.ts';
 import type { Pod, VolumeMount } from './pod.ts';
 import { PROFILE_PATH } from './profile.ts';
 import type { Fallback, Resolved, ResolvedModules, ResolvedTool } from './resolved.ts';
-import { requestOf, type Target } from './targets.ts';
+import type { Target } from './targets.ts';
 import type { Toolset } from './toolset.ts';
 import { PodVolumes, type VolumeSettings } from './volumes.ts';
 import type { Warnings } from './warnings.ts';
@@ -57,7 +57,7 @@ export class Injection {
       mounts.add({ name: volume, mountPath, readOnly: true }, `catalog ${catalog.metadata.name}`);
     }
     mounts.checkNesting();
-    this.#record.requests[name] = requestOf(target);
+    this.#record.requests[name] = target.request;
     return mounts;
   }
 

@@ -19,7 +19,7 @@ const KUBELET_SOURCES = ['configMap', 'secret', 'downwardAPI', 'projected'];
 const normalise = (path: string) => (/^[^/]|\/\.{0,2}(\/|$)/.test(path) ? posix.resolve('/', path) : path);
 
 const isInside = (path: string, folder: string) =>
-  path.startsWith(folder) && path.length > folder.length && (folder === '/' || path[folder.length] === '/');
+  (path[folder.length] === '/' || folder === '/') && path.length > folder.length && path.startsWith(folder);
 
 /** The mounts of one container, its own and ours. */
 export class ContainerMounts {

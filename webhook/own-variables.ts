@@ -46,7 +46,8 @@ export class OwnVariables {
   }
 
   find(name: string): Definition | undefined {
-    const entries = this.#entries.get(name) ?? [];
+    const entries = this.#entries.get(name);
+    if (!entries) return this.#imported(name);
     for (const entry of entries.toReversed()) {
       const { index, value, valueFrom } = entry;
       if (value || !valueFrom) {

@@ -12,3 +12,22 @@ export function append(path: string, present: readonly unknown[] | undefined, it
   if (items.length === 0) return [];
   return present?.length ? items.map((item) => add(`${path}/-`, item)) : [add(path, items)];
 }
+
+const encodings = new WeakMap<object, string>();
+
+/** Marks a value that goes into many patches, so that it is encoded once. */
+export function constant<T extends object>(value: T): Readonly<T> {
+  encodings.set(value, JSON.stringify(value));
+  return Object.freeze(value);
+}
+
+/** JSON in base64. Paths need no escaping in JSON, since none holds a user's text. */
+export function encodePatch(patch: readonly Operation[]): string {
+  let json = '';
+  for (const { path, value } of patch) {
+    json += `${json && ','}{"op":"add","path":"${path}","value":${encodings.get(value as object) ?? JSON.stringify(value)}}`;
+  }
+  json = `[${json}]`;
+  // btoa spares a buffer, but is right only for ASCII.
+  return Buffer.byteLength(json) === json.length ? btoa(json) : Buffer.from(json).toString('base64');
+}

@@ -15,7 +15,7 @@ fi`;
 /** A POSIX shell script that puts the tools back. Running it again changes nothing. The schema allows only shell names. */
 export function profileScript({ variables, paths, modules }: Toolset, overridden: ReadonlySet<string>): string {
   const lines: string[] = [];
-  for (const [name, value] of variables) {
+  for (const { name, value } of variables.values()) {
     if (!overridden.has(name)) lines.push(`export ${name}=${shellWord(value, name)}`);
   }
   for (const [name, { before, after }] of paths) {

@@ -1,4 +1,5 @@
 import type { Decision } from './decide.ts';
+import { encodePatch } from './patch.ts';
 import { isObject } from './pod-shape.ts';
 import { forApiServer } from './warnings.ts';
 
@@ -32,9 +33,7 @@ export function writeReview(uid: string, { denial, patch = [], warnings = [] }: 
   if (denial !== undefined)
     response += `,"status":${JSON.stringify({ code: 403, reason: 'Forbidden', message: denial })}`;
   // Base64 needs no escaping, which spares a second pass over the largest part.
-  if (patch.length > 0) {
-    response += `,"patchType":"JSONPatch","patch":"${Buffer.from(JSON.stringify(patch)).toString('base64')}"`;
-  }
+  if (patch.length > 0) response += `,"patchType":"JSONPatch","patch":"${encodePatch(patch)}"`;
   if (warnings.length > 0) response += `,"warnings":${JSON.stringify(forApiServer(warnings))}`;
   return `{"apiVersion":"${API_VERSION}","kind":"AdmissionReview","response":{${response}}}`;
 }

@@ -42,7 +42,7 @@ async function setUp({ catalogs = new CatalogFeed(catalogsOf()), ...options } = 
   return { ...telemetry, webhook, catalogs, certificates, open, post };
 }
 
-const patchOf = ({ response }) => JSON.parse(atob(response.patch));
+const patchOf = ({ response }) => JSON.parse(Buffer.from(response.patch, 'base64').toString());
 
 test('a pod is patched over HTTPS, with its warnings, and counted', async () => {
   const { post, metric } = await setUp();
@@ -65,6 +65,12 @@ test('a pod is patched over HTTPS, with its warnings, and counted', async () => 
   for (const result of ['injected', 'unchanged'])
     expect(await metric('katalogos_admissions_total', { result })).toBe(1);
   expect(await metric('katalogos_fallbacks_total', { from: 'image' })).toBe(1);
+});
+
+test.each(['/café', '/工具"\\'])('the text %s comes through the patch whole', async (value) => {
+  const pod = podWith('jdk', { env: [{ name: 'PATH', value }] });
+  const { env } = patched(pod, patchOf(await (await setUp()).post(reviewOf(pod)))).spec.containers[0];
+  expect(env.at(-1).value).toBe(`/opt/katalogos/jdk/17/bin:${value}`);
 });
 
 test("a denial gives its cause to the pod's author and to the log, but nothing else of the pod", async () => {

@@ -17,9 +17,12 @@ export interface Target {
   sharedTools: string;
   modules: string[];
   ownTools: string;
+  /** All three, in a form that spacing and letter case do not change. */
+  request: string;
 }
 
-const hasWords = (text: string) => /[^\s,]/.test(text);
+const tidy = (tools: string, modules: string[] = []) =>
+  [...splitRequests(tools.toLowerCase()), ...modules.map((name) => `modules:${name}`)].join(',');
 
 /** `allPresent` tells whether every container that the annotations name is in the pod. */
 export function selectTargets(
@@ -28,7 +31,7 @@ export function selectTargets(
   warnings: Warnings,
 ): { targets: Target[]; allPresent: boolean } {
   const platform = platformOf(pod);
-  const podWide = hasWords(wishes.tools) || wishes.modules.length > 0;
+  const podWide = tidy(wishes.tools, wishes.modules);
   const shares = (name: string, isInit: boolean) => {
     if (!podWide || wishes.skipContainers.includes(name)) return false;
     if (wishes.containers.length > 0) return wishes.containers.includes(name);
@@ -41,10 +44,12 @@ export function selectTargets(
     pod.spec[list]?.forEach((container, index) => {
       const path = `/spec/${list}/${index}`;
       const ownTools = wishes.containerTools.get(container.name) ?? '';
+      const own = ownTools && tidy(ownTools);
       if (shares(container.name, list === 'initContainers')) {
-        targets.push({ container, path, sharedTools: wishes.tools, modules: wishes.modules, ownTools });
+        const request = own ? `${own},${podWide}` : podWide;
+        targets.push({ container, path, sharedTools: wishes.tools, modules: wishes.modules, ownTools, request });
         shared = true;
-      } else if (hasWords(ownTools)) targets.push({ container, path, sharedTools: '', modules: [], ownTools });
+      } else if (own) targets.push({ container, path, sharedTools: '', modules: [], ownTools, request: own });
     });
   }
   if (targets.length > MAX_TARGETS) {
@@ -70,7 +75,3 @@ function checkNames({ spec }: Pod, wishes: Wishes, warnings: Warnings): boolean 
   }
   return unknown.length === 0;
 }
-
-/** What a container asks for, in a form that spacing and letter case do not change. */
-export const requestOf = ({ ownTools, sharedTools, modules }: Target): string =>
-  [...splitRequests(`${ownTools},${sharedTools}`.toLowerCase()), ...modules.map((name) => `modules:${name}`)].join(',');

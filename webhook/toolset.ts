@@ -6,6 +6,8 @@ import type { Catalog } from '../catalog/schema.ts';
 import { listSome } from '../catalog/suggest.ts';
 import { ARCHITECTURE_LABEL, type NodeNeed } from './affinity.ts';
 import { guess } from './annotations.ts';
+import { references } from './expansion.ts';
+import { constant } from './patch.ts';
 import { Denial } from './pod.ts';
 import type { Target } from './targets.ts';
 
@@ -13,16 +15,32 @@ import type { Target } from './targets.ts';
 export interface Toolset {
   entries: readonly Entry[];
   modules: readonly Catalog[];
-  variables: ReadonlyMap<string, string>;
+  variables: ReadonlyMap<string, Variable>;
   paths: ReadonlyMap<string, PathEntries>;
   needs: readonly NodeNeed[];
   warnings: readonly string[];
 }
 
+export interface Variable {
+  name: string;
+  value: string;
+}
+
 export interface PathEntries {
   before: readonly string[];
   after: readonly string[];
+  /** The variables that the entries refer to. */
+  references: readonly string[];
 }
+
+const pathEntries = (before: string[], after: readonly string[]): PathEntries => ({
+  before,
+  after,
+  references: references([...before, ...after].join(':')),
+});
+
+// Lmod keeps a cache for each user once a scan takes longer than this, and that would hide tools added later.
+const NO_LMOD_CACHE = constant({ name: 'LMOD_SHORT_TIME', value: '86400' });
 
 // The resolver gives the same array for the same question, for as long as the catalogs stay as they are.
 const toolsets = new WeakMap<readonly Entry[], Toolset>();
@@ -49,11 +67,12 @@ function resolveFor({ container, sharedTools, ownTools }: Target, view: CatalogV
 }
 
 function combine(entries: readonly Entry[]): Toolset {
-  const { variables, prepend, append, warnings } = combineEnvironments(entries);
-  const split = (values: string[] = []) => values.flatMap((value) => value.split(':'));
+  const { variables: values, prepend, append, warnings } = combineEnvironments(entries);
+  const variables = new Map([...values].map(([name, value]) => [name, constant({ name, value })]));
+  const split = (list: string[] = []) => list.flatMap((value) => value.split(':'));
   const paths = new Map<string, PathEntries>();
   for (const name of [...prepend.keys(), ...append.keys()]) {
-    paths.set(name, { before: split(prepend.get(name)), after: split(append.get(name)) });
+    paths.set(name, pathEntries(split(prepend.get(name)), split(append.get(name))));
   }
   const deprecations = entries.flatMap(({ id, tool }) =>
     tool.deprecated ? `${id} is deprecated: ${tool.deprecated}` : [],
@@ -83,15 +102,14 @@ function findCatalog(name: string, view: CatalogView): Catalog {
 function withModules(toolset: Toolset, modules: Catalog[]): Toolset {
   const { before = [], after = [] } = toolset.paths.get('MODULEPATH') ?? {};
   const folders = modules.map(({ metadata }) => `${modulesMountPath(metadata.name)}/modulefiles`);
-  // Lmod keeps a cache for each user once a scan takes longer than this, and that would hide tools added later.
-  const variables = new Map([['LMOD_SHORT_TIME', '86400'], ...toolset.variables]);
-  const ownFolders = variables.get('MODULEPATH')?.split(':').filter(Boolean) ?? [];
+  const variables = new Map([[NO_LMOD_CACHE.name, NO_LMOD_CACHE], ...toolset.variables]);
+  const ownFolders = variables.get('MODULEPATH')?.value.split(':').filter(Boolean) ?? [];
   variables.delete('MODULEPATH');
   return {
     ...toolset,
     modules,
     variables,
-    paths: new Map(toolset.paths).set('MODULEPATH', { before: [...folders, ...before, ...ownFolders], after }),
+    paths: new Map(toolset.paths).set('MODULEPATH', pathEntries([...folders, ...before, ...ownFolders], after)),
     needs: [...toolset.needs, ...modules.flatMap((each) => selectorNeeds(each, `catalog ${each.metadata.name}`))],
   };
 }
