@@ -13,18 +13,21 @@ export const GO_MODULES = readdirSync(TOOLS)
   .filter((name) => existsSync(join(TOOLS, name, 'programs.json')))
   .map((name) => ({ name, ...JSON.parse(readFileSync(join(TOOLS, name, 'programs.json'), 'utf8')) }));
 
-/** The path of a pinned Go program, built on first use. */
-export function goTool(program) {
+/**
+ * The path of a pinned Go program, built on first use. Without inlining Kubernetes compiles much sooner, so ask for
+ * `optimised` where the program's own speed is measured.
+ */
+export function goTool(program, { optimised = false } = {}) {
   const module = GO_MODULES.find(({ programs }) => program in programs);
   if (!module) throw new Error(`No test/tools/*/programs.json lists ${program}.`);
   const { name, programs, cgo = false, tags = [], variables = {} } = module;
   const folder = join(TOOLS, name);
 
-  return cached(`go/${name}-${fingerprint(folder, ['.'])}/${program}`, async (path) => {
+  return cached(`go/${name}-${fingerprint(folder, ['.'])}/${optimised ? 'optimised/' : ''}${program}`, async (path) => {
     process.stderr.write(`Building ${program}. This happens once, and can take minutes.\n`);
     const linker = ['-s', '-w', ...Object.entries(variables).map(([key, value]) => `-X ${key}=${value}`)];
-    // Without debug data and inlining, Kubernetes compiles much sooner.
-    const flags = ['-trimpath', '-gcflags=all=-dwarf=false -l', `-tags=${tags}`, `-ldflags=${linker.join(' ')}`];
+    const compiler = `all=-dwarf=false${optimised ? '' : ' -l'}`;
+    const flags = ['-trimpath', `-gcflags=${compiler}`, `-tags=${tags}`, `-ldflags=${linker.join(' ')}`];
     await succeed('nice', ['-n', '3', 'go', 'build', '-buildvcs=false', ...flags, '-o', path, programs[program]], {
       cwd: folder,
       env: { CGO_ENABLED: cgo ? '1' : '0', GOGC: '400' },

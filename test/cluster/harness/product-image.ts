@@ -5,8 +5,9 @@ import { CHECKOUT, succeed } from '../../support/command.ts';
 import { nodeImage } from './base-images.ts';
 
 const STORE = join(CACHE, 'buildah');
+const STORE_FLAGS = [`--root=${STORE}/root`, `--runroot=${STORE}/run`, '--storage-driver=overlay'];
 const buildah = (...args) =>
-  succeed('buildah', [`--root=${STORE}/root`, `--runroot=${STORE}/run`, '--storage-driver=overlay', ...args]);
+  succeed('buildah', [...STORE_FLAGS, ...args], { cwd: join(CACHE, 'images'), env: { DOCKER_CONFIG: '' } });
 
 /** Builds the project's Dockerfile on the local base, and gives the image as `{ layout, tag }`. */
 export async function productImage() {
@@ -14,7 +15,8 @@ export async function productImage() {
   const tag = fingerprint(CHECKOUT, inputs(), basename(base));
   const layout = await cached(`product/${tag}`, (path) =>
     exclusively(`${STORE}.lock`, async () => {
-      const image = (await buildah('pull', '--quiet', `oci:${base}:latest`)).trim();
+      // buildah names the image after the path, and an absolute one may be no valid name.
+      const image = (await buildah('pull', '--quiet', `oci:${basename(base)}:latest`)).trim();
       await buildah('tag', image, 'localhost/base');
       await buildah(
         ...['build', '--layers', '--isolation=chroot', '--build-arg=BASE=localhost/base', '--tag=localhost/katalogos'],

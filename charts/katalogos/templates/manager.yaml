@@ -1,0 +1,53 @@
+{{- define "katalogos.manager.clusterRules" }}
+{{ include "katalogos.readCatalogs" . }}
+- apiGroups: [katalogos.io]
+  resources: [clustersoftwarecatalogs/status, softwarecatalogs/status]
+  verbs: [update]
+{{- end }}
+
+{{- define "katalogos.manager.rules" }}
+{{ include "katalogos.readPullSecrets" . }}
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [{{ include "katalogos.name" . }}-manager]
+  verbs: [get, update]
+{{- end }}
+
+{{- $self := list . "manager" }}
+{{- include "katalogos.account" $self }}
+---
+# Made here and not by the manager, so that it goes with the release.
+apiVersion: coordination.k8s.io/v1
+kind: Lease
+metadata:
+  {{- include "katalogos.metadata" $self | nindent 2 }}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "katalogos.metadata" $self | nindent 2 }}
+spec:
+  replicas: {{ .Values.manager.replicas }}
+  selector:
+    matchLabels:
+      {{- include "katalogos.componentSelector" $self | nindent 6 }}
+  template:
+    metadata:
+      {{- include "katalogos.podMetadata" $self | nindent 6 }}
+    spec:
+      {{- include "katalogos.pod" $self | nindent 6 }}
+      {{- include "katalogos.spread" $self | nindent 6 }}
+      containers:
+        - {{ include "katalogos.container" $self | indent 10 | trim }}
+            - --lease={{ include "katalogos.name" . }}-manager
+            - --retain={{ .Values.manager.retain }}
+            {{- range .Values.tenants.registries }}
+            - {{ print "--tenant-registry=" . | quote }}
+            {{- end }}
+          ports:
+            - { name: metrics, containerPort: 9090 }
+          {{- include "katalogos.restricted" . | nindent 10 }}
+          volumeMounts:
+            {{- include "katalogos.volumeMounts" $self | indent 12 }}
+      volumes:
+        {{- include "katalogos.volumes" $self | indent 8 }}

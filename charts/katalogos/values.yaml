@@ -1,0 +1,141 @@
+image:
+  # Required: where you pushed the image built from the Dockerfile.
+  repository: ""
+  # A tag or a sha256: digest. Empty means the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+  # Names of Secrets in the release's namespace.
+  pullSecrets: []
+
+# csi: the node driver mounts the tools.
+# image: pods get Kubernetes image volumes, and no driver runs. Writable tools and modules are then denied.
+delivery: csi
+
+# debug, info, warn or error.
+logLevel: info
+
+# Empty means a class of the chart's own, just below the system ones.
+priorityClassName: ""
+
+# How all three servers reach registries.
+registries:
+  # HOST:PORT for plain HTTP, or https://HOST:PORT for TLS on a loopback or link-local address.
+  insecure: []
+  # Tried before the registry itself, as in docker.io: mirror.example.com/hub
+  mirrors: {}
+  # PEM certificates to trust beside the public ones: --set-file registries.ca=ca.pem
+  ca: ""
+  # A kubernetes.io/dockerconfigjson Secret in the release's namespace. It serves cluster catalogs and the look-up
+  # of pods' images, never namespaced catalogs.
+  credentialsSecret: ""
+  proxy:
+    https: ""
+    http: ""
+    noProxy: ""
+  # The kubelet's credential provider plugins (ECR, GAR, ACR), for the driver and the manager. Paths on the nodes.
+  credentialProviders:
+    config: ""
+    binDir: ""
+
+tenants:
+  # The registries that a SoftwareCatalog may use, as HOST or HOST/PATH. While this is empty, none is served.
+  # A segment of the path may be {namespace}.
+  registries: []
+  # Adds SoftwareCatalogs to the built-in view, edit and admin roles, and lets every user read cluster catalogs.
+  userRoles: true
+
+# No server reads a Secret outside the release's namespace unless it is granted here, or by a RoleBinding of yours.
+secretAccess:
+  # Namespaces where the webhook may read the Secrets that pods name in imagePullSecrets and envFrom.
+  pods: []
+  # Namespaces where the manager and the driver may read the pullSecret of a SoftwareCatalog.
+  catalogs: []
+  # The names that a ClusterSoftwareCatalog may give as pullSecret. Empty allows every Secret in the release's
+  # namespace, the webhook's key among them.
+  clusterCatalogs: []
+
+certificates:
+  # selfManaged: the webhook issues and rotates its own. certManager: cert-manager does. secret: you do.
+  source: selfManaged
+  selfManaged:
+    # Renewed after two thirds of it.
+    lifetime: 90d
+  certManager:
+    # As in {kind: ClusterIssuer, name: internal}. It must fill in ca.crt. Empty means a CA of the chart's own.
+    issuerRef: {}
+  secret:
+    # A kubernetes.io/tls Secret for <release>-webhook.<namespace>.svc
+    name: ""
+    # The PEM certificates that signed it: --set-file certificates.secret.caBundle=ca.pem
+    caBundle: ""
+
+webhook:
+  replicas: 2
+  # When a container's image cannot be looked up for its PATH. warn: use the default PATH. deny: refuse the pod.
+  onFallback: warn
+  # Lets the webhook read ConfigMaps in every namespace, to extend a PATH that comes from envFrom.
+  readConfigMaps: true
+  # Warns at kubectl apply when a workload's template will not resolve. Never blocks.
+  workloadWarnings: true
+  # Pods here are never changed or denied. Nor are those in kube-system and the release's namespace.
+  excludedNamespaces: []
+  # For clusters whose API server cannot reach pods. Both ports must then be free on the nodes.
+  hostNetwork: false
+  # 10250 is the one that private GKE clusters leave open.
+  port: 8443
+  metricsPort: 9090
+  resources:
+    requests: { cpu: 50m, memory: 128Mi }
+    limits: { memory: 512Mi }
+  nodeSelector: {}
+  tolerations: []
+  podAnnotations: {}
+  serviceAccountAnnotations: {}
+
+manager:
+  # One works, and the others stand by. Pods are admitted and mounted while none runs.
+  replicas: 1
+  # How long a digest that a catalog no longer pins stays mountable.
+  retain: 24h
+  resources:
+    requests: { cpu: 10m, memory: 128Mi }
+    limits: { memory: 512Mi }
+  nodeSelector: {}
+  tolerations: []
+  podAnnotations: {}
+  serviceAccountAnnotations: {}
+
+driver:
+  name: tools.katalogos.io
+  # The kubelet's --root-dir. MicroK8s: /var/snap/microk8s/common/var/lib/kubelet. k0s: /var/lib/k0s/kubelet.
+  kubeletDir: /var/lib/kubelet
+  # Where each node keeps the unpacked tools.
+  stateDir: /var/lib/katalogos
+  # Above this size, such as 50Gi, the least recently used tools that no pod has mounted are removed.
+  storeBudget: ""
+  # How long a tool stays after the last catalog and pod have let go of it.
+  keepUnused: 24h
+  # Nodes start to prefetch a new tool at random within this time.
+  prefetchSpread: 1m
+  writable:
+    # The most that a pod can write into one tool.
+    limit: 10Gi
+    # disk or memory.
+    medium: disk
+  # The key of a taint that new nodes carry. The driver removes it once the kubelet has registered it.
+  startupTaint: ""
+  # Read layers that containerd already has, from /var/lib/containerd/io.containerd.content.v1.content or the like.
+  contentStore: ""
+  # No memory limit: the page cache of the tools that the driver unpacks would count against it.
+  resources:
+    requests: { cpu: 10m, memory: 128Mi }
+  nodeSelector: {}
+  tolerations:
+    - operator: Exists
+  podAnnotations: {}
+  serviceAccountAnnotations: {}
+
+podMonitor:
+  # Needs the Prometheus operator's CRDs.
+  enabled: false
+  labels: {}

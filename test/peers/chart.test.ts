@@ -1,0 +1,201 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { rootCertificates } from 'node:tls';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { parse, parseAllDocuments } from 'yaml';
+import { DEFAULT_DRIVER_NAME } from '../../catalog/names.ts';
+import { CHECKOUT, katalogos, succeed } from '../support/command.ts';
+import { goTool } from '../support/go-tools.ts';
+
+const CHART = join(CHECKOUT, 'charts/katalogos');
+const SERVERS = ['webhook', 'manager', 'driver'];
+const [PEM] = rootCertificates;
+
+const EVERY_OPTION = {
+  image: { repository: 'example.com/katalogos', tag: `sha256:${'0'.repeat(64)}`, pullSecrets: ['pull'] },
+  priorityClassName: 'high',
+  registries: {
+    insecure: ['registry.internal:5000'],
+    mirrors: { 'docker.io': 'mirror.example.com/hub' },
+    ca: PEM,
+    credentialsSecret: 'login',
+    proxy: { https: 'http://proxy.internal:3128', noProxy: '.internal' },
+    credentialProviders: { config: '/etc/eks/providers.json', binDir: '/etc/eks/bin' },
+  },
+  tenants: { registries: ['example.com/teams'] },
+  secretAccess: { pods: ['a', 'b'], catalogs: ['b', '123'], clusterCatalogs: ['tools'] },
+  webhook: { onFallback: 'deny', hostNetwork: true, excludedNamespaces: ['infra'], podAnnotations: { a: 'b' } },
+  driver: {
+    name: 'tools.example.com',
+    kubeletDir: '/var/lib/k0s/kubelet',
+    storeBudget: '50Gi',
+    startupTaint: 'katalogos.io/starting',
+    contentStore: '/var/lib/containerd/io.containerd.content.v1.content',
+    serviceAccountAnnotations: { 'eks.amazonaws.com/role-arn': 'arn' },
+  },
+  podMonitor: { enabled: true, labels: { release: 'prometheus' } },
+};
+
+let helm;
+beforeAll(async () => {
+  helm = await goTool('helm');
+}, 1_800_000);
+
+const template = (values, release = 'katalogos') =>
+  succeed(helm, ['template', release, CHART, '--namespace=tools', '--values=-'], {
+    input: JSON.stringify({ image: { repository: 'example.com/katalogos' }, ...values }),
+  });
+
+async function render(values, release) {
+  const documents = parseAllDocuments(await template(values, release));
+  expect(documents.flatMap(({ errors }) => errors)).toEqual([]);
+  const objects = documents.map((document) => document.toJS()).filter(Boolean);
+  const all = (kind) => objects.filter((object) => object.kind === kind);
+  const one = (kind, name) => all(kind).find(({ metadata }) => metadata.name === `katalogos-${name}`);
+  const pod = (server) => one(server === 'driver' ? 'DaemonSet' : 'Deployment', server).spec.template.spec;
+  return { objects, all, one, pod, args: (server) => pod(server).containers[0].args };
+}
+
+describe.concurrent('the chart', () => {
+  test('renders the same text twice, with no key in it', async () => {
+    const [first, second] = await Promise.all([template(), template()]);
+    expect(first).toBe(second);
+    expect(first).not.toMatch(/caBundle:|tls\.key:/);
+  });
+
+  test('passes helm lint, and has the version of the package', async () => {
+    await succeed(helm, ['lint', '--strict', CHART, '--set=image.repository=example.com/katalogos']);
+    const { version } = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
+    expect(parse(readFileSync(join(CHART, 'Chart.yaml'), 'utf8'))).toMatchObject({ version, appVersion: version });
+  });
+
+  test('gives each server only flags that it has, and a volume for each file that they name', async () => {
+    const { pod, args } = await render(EVERY_OPTION);
+    for (const server of SERVERS) {
+      const [subcommand, ...flags] = args(server);
+      const { stdout: help } = await katalogos([subcommand, '--help']);
+      const { volumeMounts } = pod(server).containers[0];
+      for (const [flag, value] of flags.map((text) => text.split('='))) {
+        expect(help, server).toContain(` ${flag} `);
+        if (value.startsWith('/')) {
+          expect(volumeMounts.some(({ mountPath }) => value.startsWith(mountPath) || mountPath.startsWith(value))).toBe(
+            true,
+          );
+        }
+      }
+      const names = (list) => list.map(({ name }) => name).sort();
+      expect(names(volumeMounts)).toEqual(names(pod(server).volumes));
+    }
+  });
+
+  test('hands the registry settings to all three servers', async () => {
+    const { pod, args } = await render(EVERY_OPTION);
+    for (const server of SERVERS) {
+      expect(args(server)).toContain('--registry-mirror=docker.io=mirror.example.com/hub');
+      expect(args(server)).toContain('--insecure-registry=registry.internal:5000');
+      expect(pod(server).containers[0].env).toContainEqual({
+        name: 'HTTPS_PROXY',
+        value: 'http://proxy.internal:3128',
+      });
+      expect(pod(server).containers[0].image).toBe(`example.com/katalogos@${EVERY_OPTION.image.tag}`);
+    }
+  });
+
+  test('runs two restricted webhooks under a disruption budget, and a driver on every node', async () => {
+    const { all, one, pod } = await render();
+    expect(one('Deployment', 'webhook').spec.replicas).toBe(2);
+    expect(one('PodDisruptionBudget', 'webhook').spec.selector).toEqual(one('Deployment', 'webhook').spec.selector);
+    for (const server of ['webhook', 'manager']) {
+      expect(pod(server).containers[0].securityContext).toMatchObject({
+        runAsNonRoot: true,
+        readOnlyRootFilesystem: true,
+      });
+    }
+    expect(pod('driver').tolerations).toEqual([{ operator: 'Exists' }]);
+    expect(all('CSIDriver')).toMatchObject([
+      {
+        metadata: {
+          name: DEFAULT_DRIVER_NAME,
+          labels: { 'security.openshift.io/csi-ephemeral-volume-profile': 'restricted' },
+        },
+        spec: { podInfoOnMount: true },
+      },
+    ]);
+  });
+
+  test('fails closed and is reinvoked for pods, and never blocks a workload', async () => {
+    const { one } = await render(EVERY_OPTION);
+    const namespaceSelector = { matchExpressions: [{ operator: 'NotIn', values: ['kube-system', 'tools', 'infra'] }] };
+    expect(one('MutatingWebhookConfiguration', 'webhook').webhooks).toMatchObject([
+      { failurePolicy: 'Fail', reinvocationPolicy: 'IfNeeded', rules: [{ operations: ['CREATE'] }], namespaceSelector },
+    ]);
+    expect(one('ValidatingWebhookConfiguration', 'webhook').webhooks).toMatchObject([{ failurePolicy: 'Ignore' }]);
+  });
+
+  test('moves every path of the kubelet with its folder', async () => {
+    expect(await template(EVERY_OPTION)).not.toMatch(/\/var\/lib\/kubelet|=tools\.katalogos\.io/);
+  });
+
+  test('grants Secrets only in the namespaces named, to the servers that need them', async () => {
+    const { all, one } = await render(EVERY_OPTION);
+    const grants = all('RoleBinding')
+      .filter(({ roleRef }) => roleRef.name === 'katalogos-secret-reader')
+      .map(({ metadata, subjects }) => [metadata.namespace, subjects.map(({ name }) => name.split('-')[1])]);
+    expect(grants).toEqual([
+      ['a', ['webhook']],
+      ['b', ['webhook', 'manager', 'driver']],
+      ['123', ['manager', 'driver']],
+    ]);
+    for (const { roleRef } of all('ClusterRoleBinding')) {
+      const { rules } = all('ClusterRole').find(({ metadata }) => metadata.name === roleRef.name);
+      expect(rules.flatMap(({ resources }) => resources)).not.toContain('secrets');
+    }
+    expect(one('Role', 'driver').rules).toMatchObject([{ resources: ['secrets'], resourceNames: ['tools'] }]);
+  });
+
+  test('has nothing privileged and nothing of the host with image delivery', async () => {
+    const text = await template({ delivery: 'image' });
+    expect(text).toContain('--delivery=image');
+    expect(text).not.toMatch(/privileged|hostPath|DaemonSet|CSIDriver|katalogos-driver/);
+  });
+
+  test("mounts cert-manager's Secret, and lets it write the caBundle", async () => {
+    const { all, one, pod } = await render({ certificates: { source: 'certManager' } });
+    const { spec } = one('Certificate', 'webhook');
+    expect(spec.dnsNames).toEqual(['katalogos-webhook.tools.svc']);
+    expect(pod('webhook').volumes).toEqual([{ name: 'tls', secret: { secretName: spec.secretName } }]);
+    const issuers = all('Issuer').map(({ metadata }) => metadata.name);
+    for (const certificate of all('Certificate')) expect(issuers).toContain(certificate.spec.issuerRef.name);
+    for (const kind of ['MutatingWebhookConfiguration', 'ValidatingWebhookConfiguration']) {
+      expect(one(kind, 'webhook').metadata.annotations).toEqual({
+        'cert-manager.io/inject-ca-from': 'tools/katalogos-webhook',
+      });
+    }
+    expect(one('Role', 'webhook')).toBeUndefined();
+    expect(JSON.stringify(one('ClusterRole', 'webhook').rules)).not.toContain('patch');
+  });
+
+  test('keeps names and labels valid for the longest release name', async () => {
+    const { all } = await render(EVERY_OPTION, 'r'.repeat(53));
+    for (const { metadata } of [...all('Service'), ...all('Deployment')]) expect(metadata.name).toMatch(/^.{1,63}$/);
+  });
+
+  test.each([
+    [{ image: {} }, 'image.repository'],
+    [{ delivery: 'nfs' }, 'delivery'],
+    [{ webhook: { replica: 3 } }, 'replica'],
+    [{ driver: { kubeletDir: 'var/lib/kubelet' } }, 'kubeletDir'],
+    [{ driver: { storeBudget: '50 GB' } }, 'storeBudget'],
+    [{ certificates: { source: 'secret' } }, 'certificates.secret'],
+    [{ registries: { credentialProviders: { config: '/etc/providers.json' } } }, 'binDir'],
+  ])('refuses %j and names the value', async (values, name) => {
+    await expect(template(values)).rejects.toThrow(name);
+  });
+});
+
+test('the starter catalog is valid, and serves what the Deployment example asks for', async () => {
+  const files = ['-c', 'examples/catalogs/starter.yaml', '-f', 'examples/deployment/hello.yaml'];
+  const { stdout, ...outcome } = await katalogos(['inject', '--offline', ...files], { cwd: CHECKOUT });
+  expect(outcome).toMatchObject({ code: 0 });
+  expect(stdout).toContain('/opt/katalogos/jdk/17.0.9/bin:/opt/katalogos/maven/3.9.6/bin:');
+});
