@@ -56,7 +56,7 @@ export function readWishes(annotations: Record<string, string | undefined>, warn
     skipContainers: names(ANNOTATIONS.skipContainers),
     writable: names(ANNOTATIONS.writable),
     modules: names(ANNOTATIONS.modules),
-    basePath: annotations[ANNOTATIONS.basePath]?.trim(),
+    basePath: annotations[ANNOTATIONS.basePath]?.trim() || undefined,
     loginShell: readSwitch(annotations[ANNOTATIONS.loginShell]),
   };
 }

@@ -18,6 +18,9 @@ export interface EnvContext {
   warnings: Warnings;
 }
 
+/** Of the variables that an unread source leaves in doubt. A pod's annotations may total only 256 KiB. */
+const MAX_RECORDED = 4;
+
 /** The kubelet defines these for each Service, and they can be referred to from anywhere. */
 const SERVICE_VARIABLE = /_(SERVICE_HOST|SERVICE_PORT|PORT)(_|$)/;
 
@@ -106,7 +109,7 @@ export class ContainerEnv {
     const earliest = this.#placeBehind(entries.references, name);
     if (own?.written && own.written.index >= earliest) {
       const { index, value } = own.written;
-      if (references(value).includes(name) && !this.#own.precedes(name)) {
+      if (references(value).includes(name) && !this.#own.mayImport(name) && !this.#own.precedes(name)) {
         this.#warn(`$(${name}) in its own ${name} stays as written: Kubernetes does not fill it in from the image`);
       }
       const joined = joinPath(name, entries, sealed(value));
@@ -119,7 +122,7 @@ export class ContainerEnv {
 
   #imageValue(name: string): string {
     const { facts, architectures, basePath } = this.#context;
-    if (name === 'PATH' && basePath != null) return basePath;
+    if (name === 'PATH' && basePath) return basePath;
     // A source that is being read may yet spare the registry a request.
     if (this.#own.pending) return '';
     const fact = facts.image(this.#container.image ?? '', architectures);
@@ -163,11 +166,12 @@ export class ContainerEnv {
   #reportDoubts(): void {
     for (const fallback of this.fallbacks) this.#warn(describeImageFallback(fallback));
     for (const [reason, names] of this.#own.unread) {
-      const variables = [...this.#toolset.paths.keys(), ...this.#toolset.variables.keys()].filter((name) =>
-        names.has(name),
-      );
+      const pathsFirst = [...this.#toolset.paths.keys(), ...this.#toolset.variables.keys()];
+      const variables = pathsFirst.filter((name) => names.has(name)).slice(0, MAX_RECORDED);
       this.fallbacks.push({ container: this.#container.name, from: 'source', variables, reason });
-      this.#warn(`${reason}, so what it may say of ${listSome(variables, 3)} is not taken into account`);
+      this.#warn(
+        `${reason}, so what it may say of ${variables.join(', ')}${names.size > variables.length ? ' and others' : ''} is not taken into account`,
+      );
     }
   }
 

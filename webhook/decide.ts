@@ -19,6 +19,9 @@ import { chooseWritable } from './writable.ts';
 
 export const FALLBACK_POLICIES = ['warn', 'deny'] as const;
 
+// A denial may quote the pod, and goes into logs and events.
+const MAX_DENIAL_LENGTH = 4096;
+
 export interface Settings extends VolumeSettings {
   /** What happens to a pod whose image has to be looked up and cannot be. */
   onFallback: (typeof FALLBACK_POLICIES)[number];
@@ -44,7 +47,7 @@ export function decide(pod: unknown, view: CatalogView, settings: Settings, fact
     return { patch, warnings: warnings.list(), fallbacks };
   } catch (error) {
     if (!(error instanceof Denial)) throw error;
-    return { denial: error.message, patch: [], warnings: [], fallbacks: [] };
+    return { denial: error.message.slice(0, MAX_DENIAL_LENGTH), patch: [], warnings: [], fallbacks: [] };
   }
 }
 

@@ -9,24 +9,27 @@ export interface Answer<T> {
 
 const MAX_BYTES = 4 * 2 ** 20;
 const MAX_IN_FLIGHT = 256;
-const BUSY = { problem: `more than ${MAX_IN_FLIGHT} look-ups are under way` };
+// So that one namespace with a dead registry cannot take every place.
+const MAX_FOR_NAMESPACE = 64;
+const BUSY = { problem: 'too many look-ups are under way' };
 
 /** Answers in a bounded cache, with at most one look-up in flight for each key. */
 export class LookupCache<T> {
-  readonly #inFlight = new Map<string, Promise<Answer<T>['fact']>>();
+  readonly #inFlight = new Map<string, { namespace: string; fact: Promise<Answer<T>['fact']> }>();
   readonly #known = new LRUCache<string, Answer<T>['fact']>({ maxSize: MAX_BYTES, sizeCalculation: weigh });
 
   /** `look` must not reject. It runs to its end whoever still waits, so that the next pod gains from it. */
-  get(key: string, look: () => Promise<Answer<T>>): Answer<T>['fact'] | Promise<Answer<T>['fact']> {
-    const answer = this.#known.get(key) ?? this.#inFlight.get(key);
+  get(key: string, namespace: string, look: () => Promise<Answer<T>>): Answer<T>['fact'] | Promise<Answer<T>['fact']> {
+    const answer = this.#known.get(key) ?? this.#inFlight.get(key)?.fact;
     if (answer) return answer;
-    if (this.#inFlight.size >= MAX_IN_FLIGHT) return BUSY;
+    const own = [...this.#inFlight.values()].filter((other) => other.namespace === namespace);
+    if (this.#inFlight.size >= MAX_IN_FLIGHT || own.length >= MAX_FOR_NAMESPACE) return BUSY;
     const started = look().then(({ fact, ttl }) => {
       this.#inFlight.delete(key);
       this.#known.set(key, fact, { ttl });
       return fact;
     });
-    this.#inFlight.set(key, started);
+    this.#inFlight.set(key, { namespace, fact: started });
     return started;
   }
 }

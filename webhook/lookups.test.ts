@@ -177,12 +177,19 @@ describe('envFrom', () => {
   });
 });
 
-test('the cache evicts by size, and refuses to start look-ups past its limit', async () => {
+test('the cache evicts by size', async () => {
   const cache = new LookupCache();
   const big = async () => ({ fact: { value: new Map([['PATH', 'x'.repeat(2 ** 20)]]) }, ttl: 0 });
-  for (let key = 0; key < 5; key++) await cache.get(`${key}`, big);
-  expect([cache.get('4', big), cache.get('0', big)]).toEqual([{ value: expect.any(Map) }, expect.any(Promise)]);
+  const get = (key) => cache.get(`${key}`, 'team', big);
+  for (let key = 0; key < 5; key++) await get(key);
+  expect([get(4), get(0)]).toEqual([{ value: expect.any(Map) }, expect.any(Promise)]);
+});
 
-  const answers = Array.from({ length: 300 }, (_, key) => cache.get(`hang ${key}`, () => new Promise(() => {})));
-  expect(answers.at(-1)).toEqual({ problem: 'more than 256 look-ups are under way' });
+test('look-ups in flight are limited, and one namespace cannot use up the limit', () => {
+  const cache = new LookupCache();
+  const started = (namespace) =>
+    Array.from({ length: 300 }, (_, i) =>
+      cache.get(`${namespace} ${i}`, namespace, () => new Promise(() => {})),
+    ).filter((answer) => answer instanceof Promise).length;
+  expect(['a', 'b', 'c', 'd', 'e'].map(started)).toEqual([64, 64, 64, 64, 0]);
 });

@@ -53,11 +53,11 @@ export class Lookups {
     // What a namespace's Secrets unlocked is kept for that namespace alone.
     const owner = tenant.pullSecrets.length > 0 ? JSON.stringify([tenant.namespace, tenant.pullSecrets]) : '';
     const key = `${owner}\n${architectures.join()}\n${reference}`;
-    return this.#images.get(key, () => this.#lookUpImage(images, reference, architectures, tenant));
+    return this.#images.get(key, tenant.namespace, () => this.#lookUpImage(images, reference, architectures, tenant));
   }
 
   keys(kind: SourceKind, namespace: string, name: string) {
-    return this.#objects.get(`${kind} ${namespace}/${name}`, () => this.#lookUpKeys(kind, namespace, name));
+    return this.#objects.get(`${kind} ${namespace}/${name}`, namespace, () => this.#lookUpKeys(kind, namespace, name));
   }
 
   async #lookUpImage(
