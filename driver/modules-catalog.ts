@@ -35,6 +35,7 @@ export class CatalogModules {
   #offered: { modules: StoredModule[]; grants: Map<string, Grant> } = { modules: [], grants: new Map() };
   #arriving = Promise.resolve();
   #nextWrite: Promise<void> | undefined;
+  #secondRefresh: NodeJS.Timeout | undefined;
 
   constructor(folder: string, name: CatalogName, editions: Edition[], options: CatalogModulesOptions) {
     this.#folder = folder;
@@ -119,6 +120,7 @@ export class CatalogModules {
     this.#closing.abort();
     await this.#tools.close();
     await this.#changes.idle();
+    clearTimeout(this.#secondRefresh);
   }
 
   #currentEdition(): Edition {
@@ -162,17 +164,16 @@ export class CatalogModules {
         if (this.#closing.signal.aborted) return;
         if (await edition.write(this.#tools.isLinked)) changed.add(id);
       }
-      if (changed.size > 0) void this.#refresh(changed);
+      if (changed.size > 0) this.#refresh(changed);
     });
     return this.#nextWrite;
   }
 
-  async #refresh(editions: ReadonlySet<string>): Promise<void> {
-    const { signal } = this.#closing;
+  #refresh(editions: ReadonlySet<string>): void {
     this.#options.refresh(editions);
     // A file that Lmod had open just then has kept its old text.
-    await pause(SECOND_REFRESH_MS, signal);
-    if (!signal.aborted) this.#options.refresh(editions);
+    clearTimeout(this.#secondRefresh);
+    this.#secondRefresh = setTimeout(() => this.#options.refresh(new Set(this.#editions.keys())), SECOND_REFRESH_MS);
   }
 }
 
