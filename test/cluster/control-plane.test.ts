@@ -131,6 +131,11 @@ test('replicas that race for the Secret agree on one certificate, which the conf
     'caBundle updated',
     'certificate Secret updated',
   ]);
+
+  // This is how an administrator asks for a rotation.
+  await cluster.kubectl('patch', 'secret', 'race', '-p', '{"data":null}');
+  await until(async () => expect(atob(await bundle()).match(/BEGIN/g)).toHaveLength(2));
+  expect(atob(await bundle())).toContain(atob(data['ca.crt']));
 });
 
 test('watches keep their view while the API server is down, and catch up even from an expired version', async () => {

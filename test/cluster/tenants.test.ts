@@ -19,6 +19,7 @@ test.concurrent("a tenant's private tool is pinned with its own Secret, and no o
   await grantSecrets(cluster, red);
   await eventually(() => serveCatalog(cluster, { namespace: red, pullSecret, tools }), PATIENTLY);
   expect(await runPod(cluster, red, { tools: 'say', script: 'say' })).toBe('secret\n');
+  expect((await cluster.katalogos(['doctor', '-n', red])).stdout).toMatch(/^ok +webhook +a dry-run pod .* was given /m);
 
   await grantSecrets(cluster, blue);
   const { digest } = (await cluster.get(catalogPath('tools', red))).status.tools[0];
