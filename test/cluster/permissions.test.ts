@@ -28,7 +28,7 @@ beforeAll(async () => {
       subjects: [{ kind: 'User', name: role }],
     });
   }
-  return () => cluster.delete(`/api/v1/namespaces/${team}`);
+  return () => cluster.deleteNamespace(team);
 });
 
 test("a namespace's admin edits its catalogs, but never their pins", async () => {

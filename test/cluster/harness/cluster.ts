@@ -81,12 +81,11 @@ export class Cluster {
     return name;
   }
 
-  /** Deletes a namespace, and waits until its pods have gone. */
+  /** Starts to delete a namespace, unless it has gone already. */
   async deleteNamespace(name) {
-    await this.delete(`/api/v1/namespaces/${name}`);
-    const pods = `/api/v1/namespaces/${name}/pods`;
-    await this.delete(pods);
-    await eventually(async () => (await this.get(pods)).items.length === 0, PATIENTLY);
+    await this.delete(`/api/v1/namespaces/${name}`).catch((error) => {
+      if (error.status !== 404) throw error;
+    });
   }
 
   /** Kills a component and starts it again, after `meanwhile`. Waits until the API server is ready. */

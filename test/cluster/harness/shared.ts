@@ -7,6 +7,6 @@ export const cluster = new Cluster(inject('cluster'));
 /** A namespace that goes when the test ends. Takes the test's context, as concurrent tests must. */
 export async function namespaceFor({ onTestFinished }, options) {
   const name = await cluster.namespace('test', options);
-  onTestFinished(() => cluster.delete(`/api/v1/namespaces/${name}`));
+  onTestFinished(() => cluster.deleteNamespace(name));
   return name;
 }

@@ -1,0 +1,173 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, expect, test } from 'vitest';
+import { DEFAULT_DRIVER_NAME } from '../../catalog/names.ts';
+import { succeed } from '../support/command.ts';
+import { eventually } from '../support/eventually.ts';
+import { scratch } from '../support/scratch.ts';
+import { serveCatalog } from './harness/catalogs.ts';
+import { CHART, PATIENTLY, RELEASE } from './harness/cluster.ts';
+import { sayHello, serveJava } from './harness/hello-example.ts';
+import { installedJdks } from './harness/java.ts';
+import { admit, deletePod, exec, runPod, startPod } from './harness/pods.ts';
+import { cluster, namespaceFor } from './harness/shared.ts';
+
+// Each of these disturbs the whole installation, so they run one by one.
+afterAll(() => cluster.install());
+
+const WEBHOOK = `${RELEASE}-webhook`;
+const SERVER_NAME = `${WEBHOOK}.${RELEASE}.svc`;
+const CONFIGURATION = `/apis/admissionregistration.k8s.io/v1/mutatingwebhookconfigurations/${WEBHOOK}`;
+
+async function namespaceWithGreeter(context) {
+  const namespace = await namespaceFor(context);
+  const image = await cluster.registry.build('tools/greet:1', { files: { 'bin/greet': '#!/bin/sh\necho hello' } });
+  await serveCatalog(cluster, { namespace, tools: [{ name: 'greet', version: '1', image }] });
+  return namespace;
+}
+
+/** Shakes hands with the webhook as an API server with no open connection would. Gives the certificate's serial. */
+async function servedCertificate() {
+  const { spec } = await cluster.get(`/api/v1/namespaces/${RELEASE}/services/${WEBHOOK}`);
+  const ca = Buffer.from((await cluster.get(CONFIGURATION)).webhooks[0].clientConfig.caBundle, 'base64');
+  const socket = await cluster.node.connectTls(spec.clusterIP, 443, { ca, servername: SERVER_NAME });
+  const { serialNumber } = socket.getPeerCertificate();
+  socket.destroy();
+  return serialNumber;
+}
+
+/** Admits pods and shakes hands without pause while `work` runs. Gives how often, and what failed. */
+async function admitDuring(namespace, work) {
+  const outcome = { admitted: 0, failures: [] };
+  let working = true;
+  const admitting = (async () => {
+    for (; working; await sleep(100)) {
+      try {
+        const [{ body }] = await Promise.all([admit(cluster, namespace, { tools: 'greet' }), servedCertificate()]);
+        expect(body.spec.volumes).toHaveLength(1);
+        outcome.admitted++;
+      } catch (error) {
+        outcome.failures.push(`${new Date().toISOString()} ${error.message}`);
+      }
+    }
+  })();
+  await work().finally(() => {
+    working = false;
+    return admitting;
+  });
+  return outcome;
+}
+
+const incarnations = async (component) =>
+  (await cluster.servers(component))
+    .filter(({ metadata }) => !metadata.deletionTimestamp)
+    .map(({ status }) => status.containerStatuses[0].containerID);
+
+test('doctor finds a fresh installation healthy', async (context) => {
+  await namespaceWithGreeter(context);
+  // Other tests' broken catalogs may not have gone yet.
+  await eventually(async () => expect(await cluster.katalogos(['doctor'])).toMatchObject({ code: 0 }), PATIENTLY);
+});
+
+test('with the webhook down only annotated pods are refused, and doctor says why', async (context) => {
+  const namespace = await namespaceWithGreeter(context);
+  const scale = (replicas) =>
+    cluster.patch(`/apis/apps/v1/namespaces/${RELEASE}/deployments/${WEBHOOK}/scale`, { spec: { replicas } });
+  context.onTestFinished(() => scale(2).then(() => cluster.settled()));
+  await scale(0);
+  await eventually(async () => (await cluster.servers('webhook')).length === 0, PATIENTLY);
+
+  const unrelated = { annotations: { 'example.com/katalogos.io': 'x' }, script: 'echo started' };
+  const [printed, doctor] = await Promise.all([runPod(cluster, namespace, unrelated), cluster.katalogos(['doctor'])]);
+  expect(printed).toBe('started\n');
+  await expect(admit(cluster, namespace, { tools: 'greet' })).rejects.toThrow('failed calling webhook');
+  for (const exempt of ['kube-system', RELEASE]) {
+    expect((await admit(cluster, exempt, { tools: 'greet' })).body.spec.volumes).toBeUndefined();
+  }
+  expect(doctor.code).toBe(1);
+  expect(doctor.stdout).toMatch(/scaled to 0 replicas.*scale deployment\/katalogos-webhook --replicas=2/s);
+});
+
+test('through an upgrade and a rotation no admission fails, and running pods keep their tools', async (context) => {
+  const namespace = await namespaceWithGreeter(context);
+  const running = await startPod(cluster, namespace, { tools: 'greet' });
+  const before = await incarnations();
+
+  const { admitted, failures } = await admitDuring(namespace, async () => {
+    await cluster.install({ logLevel: 'warn', certificates: { selfManaged: { lifetime: '30s' } } });
+    const upgraded = await incarnations();
+    expect(upgraded.filter((id) => before.includes(id))).toEqual([]);
+
+    // Replicas switch at slightly different times, so only a third certificate proves a whole rotation.
+    const serials = new Set();
+    await eventually(async () => serials.add(await servedCertificate()).size === 3, PATIENTLY);
+    expect(await incarnations()).toEqual(upgraded);
+  });
+  expect(failures).toEqual([]);
+  expect(admitted).toBeGreaterThan(10);
+
+  expect(await exec(cluster, running, 'greet')).toBe('hello\n');
+  // The new driver publishes, and unpublishes what the old one mounted.
+  const [printed] = await Promise.all([
+    runPod(cluster, namespace, { tools: 'greet', script: 'greet' }),
+    deletePod(cluster, running),
+  ]);
+  expect(printed).toBe('hello\n');
+});
+
+test('uninstalling in the documented order leaves no object, mount or socket', async (context) => {
+  const namespace = await namespaceWithGreeter(context);
+  await startPod(cluster, namespace, { tools: 'greet' });
+  const toolMounts = () =>
+    readFileSync(`/proc/${cluster.node.pid}/mountinfo`, 'utf8')
+      .split('\n')
+      .filter((line) => /kubernetes\.io~csi|\/var\/lib\/katalogos/.test(line));
+  expect(toolMounts()).not.toEqual([]);
+
+  await cluster.deleteNamespace(namespace);
+  const hasTools = ({ spec }) => spec.volumes?.some(({ csi }) => csi);
+  await eventually(async () => !(await cluster.get('/api/v1/pods')).items.some(hasTools), PATIENTLY);
+  await eventually(() => expect(toolMounts()).toEqual([]), PATIENTLY);
+  await cluster.helm('uninstall', RELEASE, '--namespace', RELEASE);
+  await cluster.kubectl('delete', '-f', join(CHART, 'crds'));
+
+  const kinds = (await cluster.kubectl('api-resources', '--verbs=list', '-o', 'name')).trim().split('\n');
+  const objects = kinds.filter((kind) => !/^(events|componentstatuses)/.test(kind)).join();
+  await eventually(async () => {
+    const names = (await cluster.kubectl('get', objects, '--all-namespaces', '-o', 'name')).split('\n');
+    expect(names.filter((name) => name.includes('katalogos'))).toEqual([`namespace/${RELEASE}`]);
+  }, PATIENTLY);
+  for (const folder of ['plugins_registry', `plugins/${DEFAULT_DRIVER_NAME}`]) {
+    expect(readdirSync(cluster.node.path(`/var/lib/kubelet/${folder}`))).toEqual([]);
+  }
+  expect(await runPod(cluster, 'default', { tools: 'greet', script: 'echo ignored' })).toBe('ignored\n');
+});
+
+test('with image volumes and a certificate of your own, the Deployment example runs with no driver', async (context) => {
+  const folder = scratch();
+  const [certificate, key] = [join(folder, 'tls.crt'), join(folder, 'tls.key')];
+  await succeed('openssl', [
+    ...'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=own'.split(' '),
+    ...['-addext', `subjectAltName=DNS:${SERVER_NAME}`, '-out', certificate, '-keyout', key],
+  ]);
+  await cluster.kubectl('-n', RELEASE, 'create', 'secret', 'tls', 'own', `--cert=${certificate}`, `--key=${key}`);
+  context.onTestFinished(async () => {
+    await cluster.helm('uninstall', RELEASE, '--namespace', RELEASE);
+    await cluster.delete(`/api/v1/namespaces/${RELEASE}/secrets/own`);
+  });
+  const secret = { name: 'own', caBundle: readFileSync(certificate, 'utf8') };
+  await cluster.install({ delivery: 'image', certificates: { source: 'secret', secret } });
+  expect(await cluster.servers('driver')).toEqual([]);
+
+  const namespace = await namespaceFor(context);
+  const [jdk] = installedJdks();
+  await serveJava(cluster, namespace, [jdk]);
+  const { pod, greeting } = await sayHello(cluster, namespace, jdk);
+  expect(greeting).toBe(`Hello from Java ${jdk.major} in /opt/katalogos/jdk/${jdk.version}`);
+  expect(pod.spec.volumes.filter(({ image }) => image)).toHaveLength(3);
+  expect(await cluster.katalogos(['doctor'])).toMatchObject({ code: 0 });
+
+  const writable = { tools: 'jdk', annotations: { 'katalogos.io/writable': 'jdk' } };
+  await expect(admit(cluster, namespace, writable)).rejects.toThrow(/denied the request.*driver/s);
+});
