@@ -21,6 +21,7 @@ export class CatalogView implements Names {
   /** Each entry that repeats an earlier one, and that one. */
   readonly #repeats = new Map<Entry, Entry>();
   readonly #requests = new Map<string, Request>();
+  readonly #explanations = new Map<Request, string>();
   readonly #graph = new RequirementGraph((entry) => this.requires(entry));
   #entries: readonly Entry[] | undefined;
   #grants: Map<string, Grant> | undefined;
@@ -104,7 +105,7 @@ export class CatalogView implements Names {
   }
 
   /** What is wrong between an entry and the other tools in view. */
-  faults(entry: Entry, explain = (request: Request) => explainUnknown(request, this)): EntryFault[] {
+  faults(entry: Entry, explain = (request: Request) => this.#explain(request)): EntryFault[] {
     const earlier = this.#repeats.get(entry);
     if (earlier) {
       const message = `catalog ${earlier.catalog.metadata.name} already has ${earlier.id} with the same requires; remove one`;
@@ -119,6 +120,13 @@ export class CatalogView implements Names {
       .sort();
     if (cycle) faults.push({ field: 'requires', message: `a cycle runs through ${listSome(cycle)}; remove one link` });
     return faults;
+  }
+
+  /** Thousands of tools may require the one that was removed. */
+  #explain(request: Request): string {
+    const explanation = this.#explanations.get(request) ?? explainUnknown(request, this);
+    this.#explanations.set(request, explanation);
+    return explanation;
   }
 
   /** Only the catalogs' own text comes here, so the cache is as bounded as they are. */

@@ -31,10 +31,7 @@ interface Target {
   catalogName?: string;
 }
 
-/**
- * The file's text with `tools` added. Where the catalog has that name, version and `requires` already (or only
- * one such version, and the tool says nothing of `requires`), the given fields are set and the others kept.
- */
+/** The file's text with `tools` added. Where one has an entry already, the given fields are set and the others kept. */
 export function putTools(text: string | undefined, tools: readonly Tool[], { file, catalogName }: Target): string {
   if (!text || text.split('\n').every((line) => /^\s*(#|$)/.test(line))) {
     const metadata = { name: catalogName ?? nameAfter(file) };
@@ -49,11 +46,11 @@ export function putTools(text: string | undefined, tools: readonly Tool[], { fil
   const changed = new Set<unknown>();
 
   for (const tool of tools) {
-    const index = indexOf(tool, catalog.spec.tools);
-    const item = items[index];
-    if (!item) added.push(toolNode(tool));
+    const before = entryToUpdate(tool, catalog.spec.tools);
+    const item = before && items[catalog.spec.tools.indexOf(before)];
+    if (!before) added.push(toolNode(tool));
     else if (!isMap(item)) throw new Error(`${file}: ${tool.name}/${tool.version} is an alias; write it out in full`);
-    else if (update(item, catalog.spec.tools[index] ?? {}, tool)) changed.add(item);
+    else if (update(item, before, tool)) changed.add(item);
   }
   if (added.length + changed.size === 0) return text;
 
@@ -126,13 +123,13 @@ const nameAfter = (file: string): string =>
 
 const same = (a: unknown, b: unknown) => JSON.stringify(a) === JSON.stringify(b);
 
-function indexOf(tool: Tool, tools: readonly Tool[]): number {
+/** The entry of that name, version and `requires`, or the version's only one if the tool says nothing of `requires`. */
+export function entryToUpdate(tool: Tool, tools: readonly Tool[]): Tool | undefined {
   const builds = tools.filter(
     ({ name, version }) => name.toLowerCase() === tool.name.toLowerCase() && version === tool.version,
   );
   const build = builds.find(({ requires = [] }) => same(requires.toSorted(), tool.requires?.toSorted() ?? []));
-  const match = build ?? (builds.length === 1 && !tool.requires ? builds[0] : undefined);
-  return match ? tools.indexOf(match) : -1;
+  return build ?? (builds.length === 1 && !tool.requires ? builds[0] : undefined);
 }
 
 /** Quoted as YAML 1.1 needs, which kubectl reads: there `yes` and `1_000` are not text. */

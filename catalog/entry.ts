@@ -28,6 +28,17 @@ export function pinnedImage(image: string, digest: string): string {
 
 export const digestOf = (image: string): string | undefined => /@(sha\d+:[a-f0-9]+)$/.exec(image)?.[1];
 
+/** Why tools that resolve together still cannot share a container. */
+export function mountClash(entries: Iterable<Entry>): string | undefined {
+  const holders = new Map<string, string>();
+  for (const { id, image, root } of entries) {
+    if (!image) continue;
+    if (holders.has(root)) return `${holders.get(root)} and ${id} both belong at ${root}; give one another mountPath`;
+    holders.set(root, id);
+  }
+  return undefined;
+}
+
 export function entriesOf(catalog: Catalog, requirePins: boolean): Entry[] {
   const statuses = new Map<string | undefined, ToolStatus>();
   for (const status of catalog.status?.tools ?? []) {
@@ -55,6 +66,6 @@ export function entriesOf(catalog: Catalog, requirePins: boolean): Entry[] {
   };
   return [
     ...catalog.spec.tools.map(withImage),
-    ...(catalog.broken ?? []).map(({ name, version, message }) => ({ ...entry({ name, version }), problem: message })),
+    ...(catalog.broken ?? []).map(({ message, ...tool }) => ({ ...entry(tool), problem: message })),
   ];
 }

@@ -98,3 +98,10 @@ test.each([
   expect(Object.keys(variables).filter((key) => withheld.includes(key))).toEqual([]);
   expect(variables[`${family.toUpperCase()}_VERSION`]).toBe('1');
 });
+
+test('a chain of references of any length is put in order', () => {
+  const names = Array.from({ length: 20_000 }, (_, i) => `V${i}`);
+  const env = Object.fromEntries(names.map((name, i) => [name, `$(V${i + 1})`]));
+  const { variables } = environment([tool('a/1', { env })], { exports: [] });
+  expect(Object.keys(variables).join()).toBe(names.reverse().join());
+});

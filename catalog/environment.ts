@@ -10,8 +10,8 @@ export interface Environment {
   append: Map<string, string[]>;
 }
 
-/** An escaped dollar sign, or a reference with its name. */
-export const REFERENCE = /\$\$|\$\(([^)]*)\)/g;
+/** An escaped dollar sign, or a reference with its name. Without the bound, many an unclosed `$(` would take seconds. */
+export const REFERENCE = /\$\$|\$\(([^)]{0,255})\)/g;
 
 /** What one tool adds to a container, when mounted at `root`. */
 export function toolEnvironment(entry: Entry, root = entry.root): Environment {
@@ -70,13 +70,17 @@ export function combineEnvironments(entries: readonly Entry[]): Environment & { 
 function inReferenceOrder(variables: Map<string, string>): Map<string, string> {
   const ordered = new Map<string, string>();
   const seen = new Set<string>();
-  const place = (name: string) => {
-    const value = variables.get(name);
-    if (value === undefined || seen.has(name)) return;
+  // A chain of references can be longer than the call stack.
+  const stack = [...variables.keys()].reverse();
+  for (let name = stack.pop(); name; name = stack.pop()) {
+    const value = variables.get(name) ?? '';
+    if (seen.has(name)) {
+      ordered.set(name, value);
+      continue;
+    }
     seen.add(name);
-    for (const [, other] of value.matchAll(REFERENCE)) if (other) place(other);
-    ordered.set(name, value);
-  };
-  for (const name of variables.keys()) place(name);
+    const others = [...value.matchAll(REFERENCE)].map(([, other = '']) => other);
+    stack.push(name, ...others.filter((other) => variables.has(other) && !seen.has(other)).reverse());
+  }
   return ordered;
 }

@@ -9,6 +9,7 @@ import { CatalogSet } from './catalog-set.ts';
 import { decodeText } from './documents.ts';
 import { catalogFromResource, parseCatalogs } from './parse.ts';
 import { formatProblem } from './problem.ts';
+import { resolve } from './resolve.ts';
 
 const HEAD =
   'apiVersion: katalogos.io/v1alpha1\nkind: ClusterSoftwareCatalog\nmetadata: {name: tools}\nspec:\n  tools:\n';
@@ -129,6 +130,38 @@ test("a resource's broken tool is set aside, and fields of a later release are p
   );
   expect(spec.tools).toEqual([tool('a/1')]);
   expect(broken).toEqual([{ name: 'b', version: '1', message: expect.stringContaining('subPath: must have no') }]);
+});
+
+test('a request for a broken default or build is denied, and not met by another entry', () => {
+  const env = { PATH: '/bin' };
+  const jdks = [tool('jdk/11', { default: true, env }), tool('jdk/17')];
+  const builds = [tool('gcc/12'), tool('fftw/3'), tool('fftw/3', { requires: ['gcc'], env })];
+  const view = new CatalogSet([catalogFromResource(resource([...jdks, ...builds]))]).view();
+  expect(() => resolve(view, 'jdk')).toThrow('jdk/11 of catalog tools is not ready: env.PATH');
+  expect(() => resolve(view, 'gcc,fftw')).toThrow('fftw/3 of catalog tools is not ready: env.PATH');
+  expect(resolve(view, 'jdk-17,fftw').map(({ id }) => id)).toEqual(['jdk/17', 'fftw/3']);
+});
+
+test("a variable or a label may have any name, even a field's", () => {
+  const text = `${HEAD}  - {name: a, version: 1, env: {default: 3.10, constructor: x}, prependPath: {PATH: [/a]}}
+  nodeSelector: {ready: true}`;
+  expect(problemsOf(text)).toEqual([]);
+  expect(parseCatalogs(text, 'c.yaml').catalogs[0].spec).toMatchObject({
+    nodeSelector: { ready: 'true' },
+    tools: [{ env: { default: '3.10' } }],
+  });
+});
+
+test('what kubectl would not read as text is noted, in catalogs only', () => {
+  const text = `kind: List
+items:
+- {apiVersion: apps/v1, kind: Deployment, spec: {replicas: 2}}
+- apiVersion: katalogos.io/v1alpha1
+  kind: SoftwareCatalog
+  metadata: {name: a, generation: 3}
+  spec: {tools: [{name: a, version: 1.2.3, default: true, env: {A: on, B: "off", C: 1_000, N: 4}}]}`;
+  const { unquoted } = parseCatalogs(text, 'c.yaml').catalogs[0].source;
+  expect(unquoted.map(({ text }) => text)).toEqual(['on', '1_000', 'N', '4']);
 });
 
 test.each(Object.keys(GENERATED))('%s follows the schema (npm run generate)', (path) => {

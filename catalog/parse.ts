@@ -1,17 +1,9 @@
-import { type Document, isPair, isScalar, visit } from 'yaml';
+import { type Document, isNode, isPair, isScalar, visit } from 'yaml';
 import * as z from 'zod';
 import { readDocuments } from './documents.ts';
 import { GROUP, KINDS } from './names.ts';
 import { formatField, type Problem } from './problem.ts';
-import {
-  type BrokenTool,
-  type Catalog,
-  catalogSchema,
-  specSchema,
-  statusSchema,
-  type Tool,
-  toolSchema,
-} from './schema.ts';
+import { type BrokenTool, type Catalog, catalogSchema, specSchema, statusSchema, toolSchema } from './schema.ts';
 import { nearest } from './suggest.ts';
 import { type Fault, toolFaults } from './tool-rules.ts';
 
@@ -45,7 +37,7 @@ export function parseCatalogs(text: string, file: string) {
     const report = ({ path, message }: Fault): Problem => {
       return { file, line: lineOf(document, path), field: formatField(path), message };
     };
-    const unquoted = keepScalarsAsWritten(document).map(({ offset, text }) => ({ line: lineAt(offset), text }));
+    const ambiguous = keepScalarsAsWritten(document);
     try {
       for (const [path, resource] of resourcesIn(document)) {
         const { catalog, faults } = check(resource);
@@ -56,6 +48,11 @@ export function parseCatalogs(text: string, file: string) {
             Object.keys(tool).map((key) => [key, lineOf(document, [...path, 'spec', 'tools', i, key])]),
           ),
         );
+        const item = path.length > 0 && document.getIn(path);
+        const [start, end] = (isNode(item) && item.range) || document.range;
+        const unquoted = ambiguous
+          .filter(({ offset }) => offset >= start && offset < end)
+          .map(({ offset, text }) => ({ line: lineAt(offset), text }));
         nodes.push({
           document,
           path,
@@ -86,17 +83,25 @@ function isOfAnotherKind(resource: unknown): boolean {
 }
 
 const NOT_TEXT = new Set<unknown>(['default', 'ready', 'generation', 'observedGeneration']);
+/** Mappings whose keys are the user's own, and so may be any of those. */
+const FREE_KEYS = new Set<unknown>(['env', 'nodeSelector']);
+/** kubectl reads YAML 1.1, which has more booleans and numbers. */
+const NOT_TEXT_TO_KUBECTL = /^([yYnN]|[yY]es|YES|[nN]o|NO|[oO]n|ON|[oO]ff|OFF|[-+]?\d[\d_]*(\.[\d_]*)?)$/;
+
+const keyOf = (node: unknown) => (isPair(node) && isScalar(node.key) ? node.key.value : undefined);
 
 /** YAML reads `version: 3.10` as the number 3.1. Nearly all of a catalog is text, so take what was typed. */
 function keepScalarsAsWritten(document: Document.Parsed) {
   const kept: { offset: number; text: string }[] = [];
   visit(document, {
     Scalar(position, scalar, ancestors) {
-      if (typeof scalar.value !== 'number' && typeof scalar.value !== 'boolean') return;
-      const parent = ancestors.at(-1);
-      if (position === 'value' && isPair(parent) && isScalar(parent.key) && NOT_TEXT.has(parent.key.value)) return;
-      scalar.value = scalar.source;
-      if (position !== 'key') kept.push({ offset: scalar.range?.[0] ?? 0, text: scalar.source ?? '' });
+      const { value, type, source: text = '', range } = scalar;
+      const isTyped = typeof value === 'number' || typeof value === 'boolean';
+      if (!isTyped && !(type === 'PLAIN' && NOT_TEXT_TO_KUBECTL.test(text))) return;
+      const isField = position === 'value' && !FREE_KEYS.has(keyOf(ancestors.at(-3)));
+      if (isField && NOT_TEXT.has(keyOf(ancestors.at(-1)))) return;
+      scalar.value = text;
+      kept.push({ offset: range?.[0] ?? 0, text });
     },
   });
   return kept;
@@ -119,10 +124,11 @@ function check(resource: unknown): { catalog?: Catalog; faults: Fault[] } {
 }
 
 /** As much of a malformed tool as tells it from others. */
-function outline(tool: unknown, unknown = '?'): Pick<Tool, 'name' | 'version' | 'requires'> {
+function outline(tool: unknown, unknown = '?'): Omit<BrokenTool, 'message'> {
   const text = z.string().catch(unknown);
+  const { default: isDefault, requires } = toolSchema.shape;
   return z
-    .object({ name: text, version: text, requires: toolSchema.shape.requires.catch(undefined) })
+    .object({ name: text, version: text, default: isDefault.catch(undefined), requires: requires.catch(undefined) })
     .parse(loose.parse(tool));
 }
 
@@ -184,9 +190,8 @@ export function catalogFromResource(resource: unknown): Catalog {
     if (tool && faults.length === 0) {
       catalog.spec.tools.push(tool);
     } else {
-      const { name, version } = outline(raw);
       const message = faults.map((fault) => `${formatField(fault.path)}: ${fault.message}`).join('; ');
-      broken.push({ name, version, message });
+      broken.push({ ...outline(raw), message });
     }
   }
   return broken.length > 0 ? { ...catalog, broken } : catalog;

@@ -120,9 +120,8 @@ export type CatalogSpec = z.infer<typeof specSchema>;
 export type ToolStatus = z.infer<typeof toolStatusSchema>;
 export type CatalogStatus = z.infer<typeof statusSchema>;
 
-export interface BrokenTool {
-  name: string;
-  version: string;
+/** It keeps what a request chooses by, so that a request for it is denied and not met by another entry. */
+export interface BrokenTool extends Pick<Tool, 'name' | 'version' | 'default' | 'requires'> {
   message: string;
 }
 
@@ -135,7 +134,7 @@ export type Catalog = z.infer<typeof catalogSchema> & {
     line: number;
     /** For each tool, the line of each field. */
     tools: Record<string, number>[];
-    /** Values that were taken as text here, but that kubectl would send as numbers or booleans. */
+    /** Values that were taken as text here, but that kubectl would read as numbers or booleans. */
     unquoted: { line: number; text: string }[];
   };
 };

@@ -16,9 +16,10 @@ export function toolFaults(tool: Tool): Fault[] {
   for (const field of ['subPath', 'mountPath'] as const) {
     if (tool[field] && !tool.image) fault('needs an image; add one, or remove this field', field);
   }
+  const paths = { ...tool.prependPath, ...tool.appendPath };
   for (const [name, text] of Object.entries(tool.env ?? {})) {
     checkRoot(text, 'env', name);
-    if (name === 'PATH' || tool.prependPath?.[name] || tool.appendPath?.[name]) {
+    if (name === 'PATH' || Object.hasOwn(paths, name)) {
       fault(`would replace the container's ${name}; use only prependPath or appendPath for it`, 'env', name);
     }
   }
