@@ -128,6 +128,15 @@ test("a file catalog's tag is looked up once for each start, and its stored imag
   expect(await served()).toBe('moved');
 });
 
+test('a tree that somebody deletes is pulled again', async () => {
+  const { pinned: image } = await putImage(`oci:${scratch()}`, 'tool', { files: { name: 'tool' } });
+  const { kubelet } = await startNode({ stored: { [image]: { name: 'tool' } } });
+  fs.rmSync(join(kubelet.stateFolder, 'trees', kubelet.state('trees')[0]), { recursive: true });
+  const volume = kubelet.volume({ image });
+  await expect(kubelet.publish(volume)).rejects.toMatchObject(refusal('UNAVAILABLE', 'somebody deleted'));
+  expect(readIn(await kubelet.publish(volume), 'name')).toBe('tool');
+});
+
 test('stopping the driver ends its pulls and tells their callers to come back', async () => {
   const { registry, layerOf, tool } = await registryWith({ tool: {} });
   const { kubelet, driver } = await startNode({ catalogs: [catalogOf([tool.pinned])], registries: registry.settings });

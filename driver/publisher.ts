@@ -1,4 +1,5 @@
-import { existsSync, lstatSync, mkdirSync, rmdirSync, statfsSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, statfsSync } from 'node:fs';
+import { rmdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { errorCode } from '../oci/errors.ts';
@@ -124,11 +125,16 @@ export class Publisher {
   async #mountImage(volume: Volume, content: ImageContent, known: GrantedVolume | undefined, patience: Patience) {
     const { store, writable, host } = this.#parts;
     const tree = store.tree(known?.digest ?? '') ?? (await this.#grant(volume, content, patience));
-    const folder = folderIn(tree.root, content);
-    if (content.writable) writable.checkAllowance(volume);
-    if (!makeTarget(volume.target)) await unmount(volume.target);
-    if (content.writable) await writable.mount(tree, folder, volume.target);
-    else mountReadOnly(folder, store.empty, volume.target, host);
+    try {
+      const folder = folderIn(tree.root, content);
+      if (content.writable) writable.checkAllowance(volume);
+      if (!makeTarget(volume.target)) await unmount(volume.target);
+      if (content.writable) await writable.mount(tree, folder, volume.target);
+      else mountReadOnly(folder, store.empty, volume.target, host);
+    } catch (error) {
+      if (!store.forgetIfDeleted(tree)) throw error;
+      throw new CsiError('UNAVAILABLE', `somebody deleted ${tree.folder}; the next try pulls the image again`);
+    }
   }
 
   async #mountModules(volume: Volume, catalog: string, patience: Patience): Promise<void> {
@@ -161,8 +167,8 @@ export class Publisher {
     await unmount(target);
     if (known && isWritable(known)) await writable.discard(target);
     // The record goes last, so that a sweep can finish what a crash cuts short.
-    const removed = removeTarget(target);
-    records.delete(target);
+    const removed = await removeTarget(target);
+    await records.delete(target);
     if (known && event) log.info({ namespace: known.namespace, pod: known.pod, volume: known.id }, event);
     if (removed) return;
     throw new CsiError('FAILED_PRECONDITION', `${quote(target)} is unmounted, but holds somebody's files; remove them`);
@@ -191,9 +197,9 @@ function makeTarget(target: string): boolean {
 }
 
 /** Never recursive, so it cannot delete through a mount. False if the folder has something in it. */
-function removeTarget(target: string): boolean {
+async function removeTarget(target: string): Promise<boolean> {
   try {
-    rmdirSync(target);
+    await rmdir(target);
   } catch (error) {
     if (errorCode(error) === 'ENOTEMPTY') return false;
     if (errorCode(error) !== 'ENOENT' && errorCode(error) !== 'ENOTDIR') throw error;

@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { unlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { readRecord } from './files.ts';
+import { ignoreMissing, readRecord } from './files.ts';
 import { fileNameFor, type Store } from './store.ts';
 import type { Volume } from './volume.ts';
 
@@ -64,8 +65,8 @@ export class Records {
     this.#remember(volume);
   }
 
-  delete(target: string): void {
-    rmSync(this.pathFor(target, 'json'), { force: true });
+  async delete(target: string): Promise<void> {
+    await unlink(this.pathFor(target, 'json')).catch(ignoreMissing);
     this.#volumes.get(target)?.release?.();
     this.#volumes.delete(target);
   }

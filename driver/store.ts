@@ -1,4 +1,4 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { hash, randomUUID } from 'node:crypto';
 import { existsSync, readdirSync, renameSync, rmSync, statSync, utimes } from 'node:fs';
 import { chmod, mkdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -23,7 +23,7 @@ export interface Tree extends TreeSize {
 // The time of last use is only for collection, so the disk's copy may lag by this much.
 const STAMP_INTERVAL_MS = 600_000;
 
-export const fileNameFor = (text: string) => createHash('sha256').update(text).digest('hex');
+export const fileNameFor = (text: string) => hash('sha256', text);
 
 /** The trees on this node, the image references that lead to them, and who is using them. */
 export class Store {
@@ -116,6 +116,11 @@ export class Store {
       await removeAll(staging);
     }
     if (!this.#load(digest)) throw new Error(`${this.#treeFolder(digest)} is damaged; remove it`);
+  }
+
+  /** Whether somebody has deleted the tree behind the driver's back. If so it is forgotten, and can be pulled again. */
+  forgetIfDeleted(tree: Tree): boolean {
+    return !existsSync(tree.folder) && this.#trees.delete(tree.digest);
   }
 
   /** Takes a tree out of service at once, and gives the folder that is left to `discard`. */

@@ -18,6 +18,7 @@ const LOCK_SH = 1;
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const S_IFBLK = 0o060000;
+const SYSTEM_ERRORS = getSystemErrorMap();
 
 // A drained node unmounts all its volumes at once, which is more than koffi queues by default.
 const MAX_ASYNC_CALLS = 4096;
@@ -36,7 +37,7 @@ const native = {
 /** Must be called straight after the call that failed, while `errno` is still that call's. */
 export function lastError(action: string): NodeJS.ErrnoException {
   const errno = koffi.errno();
-  const [code, text] = getSystemErrorMap().get(-errno) ?? [`errno ${errno}`, 'system error'];
+  const [code, text] = SYSTEM_ERRORS.get(-errno) ?? [`errno ${errno}`, 'system error'];
   return Object.assign(new Error(`${code}: ${text}, ${action}`), { code });
 }
 

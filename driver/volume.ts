@@ -1,9 +1,10 @@
-import { lstatSync, realpathSync } from 'node:fs';
+import { closeSync, constants, lstatSync, openSync, readlinkSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { errorCode } from '../oci/errors.ts';
 import { resolveInTree } from '../oci/layer-path.ts';
 import { CsiError, quote } from './errors.ts';
 import { POD_INFO, type PublishRequest } from './protocol.ts';
+import { O_PATH } from './syscalls.ts';
 
 /** What a pod asks to have mounted. All of it but the pod's identity is the pod author's own text. */
 export interface Volume {
@@ -96,7 +97,7 @@ export class KubeletFolder {
 
   constructor(path: string) {
     this.path = resolve(path);
-    this.#real = realpathSync.native(path);
+    this.#real = realFolder(path);
   }
 
   contains(target: string): boolean {
@@ -106,7 +107,7 @@ export class KubeletFolder {
   /** Refuses a target outside, by name or through a symlink. False if the folder above it is missing. */
   check(target: string): boolean {
     try {
-      if (this.contains(target) && this.contains(`${realpathSync.native(dirname(target))}/`)) return true;
+      if (this.contains(target) && this.contains(`${realFolder(dirname(target))}/`)) return true;
     } catch (error) {
       if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return false;
       throw error;
@@ -114,5 +115,15 @@ export class KubeletFolder {
     throw invalid(
       `${quote(target)} is outside ${this.path}; set the driver's --kubelet-dir to the kubelet's --root-dir`,
     );
+  }
+}
+
+/** Three system calls, where `realpath` makes one for each part of the path. */
+function realFolder(path: string): string {
+  const fd = openSync(path, O_PATH | constants.O_DIRECTORY);
+  try {
+    return readlinkSync(`/proc/self/fd/${fd}`);
+  } finally {
+    closeSync(fd);
   }
 }

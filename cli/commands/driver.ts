@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { DEFAULT_DRIVER_NAME } from '../../catalog/names.ts';
 import { addCatalogOptions, type CatalogOptions, followCatalogs } from '../catalog-options.ts';
@@ -37,6 +38,9 @@ const SIZE_UNITS = ['', 'K', 'M', 'G', 'T'];
 // Smaller than this, ext4 has no room for its journal.
 const MIN_WRITABLE_BYTES = 16 * 2 ** 20;
 
+// Left alone, V8 doubles the process's size in one burst of pods and keeps it, on every node.
+const SMALL_HEAP = ['--semi-space-growth-factor=1', '--heap-growing-percent=30'];
+
 export function define(command: Command): void {
   const option = (flags: string, help: string, parse: (text: string) => unknown, preset: string) =>
     new Option(flags, help).argParser(parse).default(parse(preset), preset);
@@ -68,6 +72,7 @@ export function define(command: Command): void {
   addContentStoreOption(addCredentialProviderOptions(addRegistryOptions(command)));
   addServerOptions(command)
     .addHelpText('after', EXAMPLES)
+    .hook('preAction', () => SMALL_HEAP.forEach(setFlagsFromString))
     .action((options: Options) => serve(options, (server) => start(options, server)));
 }
 

@@ -1,4 +1,5 @@
 // The driver's resident memory while it watches a real API server, connected the way that a pod is.
+import assert from 'node:assert/strict';
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -30,7 +31,7 @@ export default async function () {
     const driver = startAsPod(cluster, kubelet, [...kubelet.flags, '--metrics-address', '127.0.0.1:0', ...registry]);
     servers.push(driver);
     const resident = () => /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${driver.child.pid}/status`, 'utf8'))[1] / 1024;
-    await eventually(() => driver.output.stderr.includes('"listening"'));
+    await eventually(() => assert.match(driver.output.stderr, /"listening"/));
     await kubelet.register();
     await kubelet.mount({ image });
     await sleep(SETTLE_MS);

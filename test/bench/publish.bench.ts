@@ -12,93 +12,118 @@ import { pushJdk } from './pull-images.ts';
 
 const BARE = 'A bare grpc-js handler that makes one bind mount';
 const BATCH = 300;
+/** Each server has its own table of mounts, which goes with it. */
+const OWN_MOUNTS = ['unshare', '--mount'];
 
 export default async function () {
   const registry = await startRealRegistry();
-  const [ours, bare] = [new Kubelet(), new Kubelet()];
-  const source = join(bare.node, 'source');
-  mkdirSync(source);
-  const script = new URL('bare-driver.ts', import.meta.url).pathname;
-  const baseline = start(process.execPath, ['--import', 'tsx', script, bare.socket, source]);
-  const nodes = [ours, bare];
+  const nodes = [];
   try {
     const { pinned: image } = await putImage(registry, 'tool:1', { files: { 'bin/tool': '#!/bin/sh\n' } });
     const { image: jdk } = await pushJdk(registry);
-    const catalog = join(ours.node, 'catalog.json');
-    const tools = Object.entries({ tool: image, jdk }).map(([name, image]) => ({ name, version: '1', image }));
-    writeFileSync(catalog, JSON.stringify(resource(tools, { pull: 'OnDemand' })));
-    const flags = ['-c', catalog, '--metrics-address', '127.0.0.1:0', ...registry.flags];
-    await ours.spawnDriver(flags);
-    await eventually(() => baseline.output.stdout.includes('listening'));
+    const newNode = () => {
+      nodes.push(new Node(image));
+      return nodes.at(-1);
+    };
+    const newDriver = () => newNode().startDriver([image, jdk], registry.flags);
+    const versus = (ours, theirs, measure, warmUp) =>
+      alternate({ ours: () => ours.batch(measure), theirs: () => theirs.batch(measure) }, { rounds: 11, warmUp });
 
-    const volumesOn = (kubelet, count = BATCH) => Array.from({ length: count }, () => kubelet.volume({ image }));
-    const unpublishAll = async (kubelet, volumes) => {
-      for (const volume of volumes) await kubelet.unpublish(volume);
-    };
-    const eachTimed = async (kubelet, volumes, goOn = () => true) => {
-      const times = [];
-      for (const volume of volumes) if (goOn()) times.push(await timed(() => kubelet.publish(volume)));
-      return times;
-    };
-    const batch = (kubelet, measure) => async () => {
-      const volumes = volumesOn(kubelet);
-      const result = await measure(kubelet, volumes);
-      await unpublishAll(kubelet, volumes);
-      return result;
-    };
-    const oneByOne = async (kubelet, volumes) => median(await eachTimed(kubelet, volumes));
-    const atOnce = (kubelet, volumes) => timed(() => Promise.all(volumes.map((volume) => kubelet.publish(volume))));
-    const versusBare = (measure, warmUp) =>
-      alternate({ ours: batch(ours, measure), theirs: batch(bare, measure) }, { rounds: 9, warmUp });
+    const [driver, bare] = [await newDriver(), await newNode().startBare()];
+    const warm = await versus(driver, bare, oneByOne, 8);
+    const burst = await versus(driver, bare, atOnce, 2);
 
-    const among = (count) => async () => {
-      const others = volumesOn(ours, count);
-      await eachTimed(ours, others);
-      const result = await batch(ours, oneByOne)();
-      await unpublishAll(ours, others);
-      return result;
-    };
+    const crowded = await newDriver();
+    await crowded.timeEach(crowded.volumes(3000));
+    await driver.timeEach(driver.volumes(300));
+    const crowding = await versus(crowded, driver, oneByOne, 4);
+    await Promise.all(nodes.map((node) => node.stop()));
 
-    /** Each round has a new node, which lacks the JDK. The same driver gives both figures. */
-    const besideUnpacking = async () => {
-      const kubelet = new Kubelet();
-      nodes.push(kubelet);
-      const { child, exited } = await kubelet.spawnDriver(flags);
-      const [warmUp, idle, busy] = [2000, 2000, 6000].map((count) => volumesOn(kubelet, count));
-      await eachTimed(kubelet, warmUp);
-      await succeed('sync', ['-f', kubelet.node]);
-      const theirs = percentile(await eachTimed(kubelet, idle), 0.99);
-      let unpacking = true;
-      const pulled = kubelet.mount({ image: jdk }).finally(() => {
-        unpacking = false;
-      });
-      const [times] = await Promise.all([eachTimed(kubelet, busy, () => unpacking), pulled]);
-      child.kill();
-      await exited;
-      await kubelet.dropMounts();
-      return { ours: percentile(times, 0.99), theirs };
-    };
-
-    const row = (work, baseline, atMost, { ours, theirs }) => {
-      return { work, baseline, unit: 'ms', ours: median(ours), theirs: median(theirs), target: { atMost } };
-    };
-    const rows = [
-      row('Warm publish, median', BARE, 1.5, await versusBare(oneByOne, 5)),
-      row(`${BATCH} publishes at once`, BARE, 2, await versusBare(atOnce, 2)),
-      row(
-        'Publish with 3,000 mounts',
-        'With 300',
-        1.2,
-        await alternate({ ours: among(3000), theirs: among(300) }, { warmUp: 0 }),
-      ),
+    const tails = { ours: [], theirs: [] };
+    for (let round = 0; round < 5; round++) {
+      const { idle, busy } = await besideUnpacking(await newDriver(), jdk);
+      tails.ours.push(percentile(busy, 0.99));
+      tails.theirs.push(percentile(idle, 0.99));
+    }
+    return [
+      row('Warm publish, median', BARE, 1.5, warm),
+      row(`${BATCH} publishes at once`, BARE, 2, burst),
+      row('Publish with 3,000 mounts on the node', 'With 300', 1.2, crowding),
+      row('Publish p99 while a JDK unpacks', 'Idle p99', 3, tails),
     ];
-    const { rounds } = await alternate({ rounds: besideUnpacking }, { warmUp: 0 });
-    const tails = { ours: rounds.map((round) => round.ours), theirs: rounds.map((round) => round.theirs) };
-    return [...rows, row('Publish p99 while a JDK unpacks', 'Idle p99', 3, tails)];
   } finally {
-    baseline.child.kill();
-    await baseline.exited;
-    for (const kubelet of nodes) await kubelet.destroy();
+    for (const node of nodes) await node.stop().then(() => node.destroy());
     await registry.close();
+  }
+}
+
+const oneByOne = async (node, volumes) => median(await node.timeEach(volumes));
+const atOnce = (node, volumes) => timed(() => Promise.all(volumes.map((volume) => node.publish(volume))));
+
+function row(work, baseline, atMost, { ours, theirs }) {
+  return { work, baseline, unit: 'ms', ours: median(ours), theirs: median(theirs), target: { atMost } };
+}
+
+async function besideUnpacking(node, image) {
+  const [warmUp, before, during] = [1500, 1500, 5000].map((count) => node.volumes(count));
+  await node.timeEach(warmUp);
+  await succeed('sync', ['-f', node.folder]);
+  const idle = await node.timeEach(before);
+  let unpacking = true;
+  const pulled = node.mount({ image }).finally(() => {
+    unpacking = false;
+  });
+  const [busy] = await Promise.all([node.timeEach(during, () => unpacking), pulled]);
+  await node.stop();
+  return { idle, busy };
+}
+
+/** A kubelet whose pods all want one small image. */
+class Node extends Kubelet {
+  constructor(image) {
+    super();
+    this.image = image;
+  }
+
+  async startDriver(images, flags) {
+    const catalog = join(this.node, 'catalog.json');
+    const tools = images.map((image, index) => ({ name: `tool${index}`, version: '1', image }));
+    writeFileSync(catalog, JSON.stringify(resource(tools, { pull: 'OnDemand' })));
+    const args = ['-c', catalog, '--metrics-address', '127.0.0.1:0', ...flags];
+    this.server = await this.spawnDriver(args, { wrapper: OWN_MOUNTS });
+    return this;
+  }
+
+  async startBare() {
+    const source = join(this.node, 'source');
+    mkdirSync(source);
+    const script = new URL('bare-driver.ts', import.meta.url).pathname;
+    const [program, ...args] = [...OWN_MOUNTS, process.execPath, '--import', 'tsx', script, this.socket, source];
+    this.server = start(program, args);
+    await eventually(() => this.server.output.stdout.includes('listening'));
+    return this;
+  }
+
+  volumes(count) {
+    return Array.from({ length: count }, () => this.volume({ image: this.image }));
+  }
+
+  async timeEach(volumes, goOn = () => true) {
+    const times = [];
+    for (const volume of volumes) if (goOn()) times.push(await timed(() => this.publish(volume)));
+    return times;
+  }
+
+  async batch(measure) {
+    const volumes = this.volumes(BATCH);
+    const result = await measure(this, volumes);
+    await Promise.all(volumes.map((volume) => this.unpublish(volume)));
+    return result;
+  }
+
+  async stop() {
+    this.disconnect();
+    this.server?.child.kill();
+    await this.server?.exited;
   }
 }

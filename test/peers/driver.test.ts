@@ -9,7 +9,7 @@ import { mountBind, unmount } from '../../driver/mounts.ts';
 import { SocketServer } from '../../driver/socket-server.ts';
 import { ioctl } from '../../driver/syscalls.ts';
 import { resource } from '../support/catalogs.ts';
-import { KATALOGOS, start, succeed } from '../support/command.ts';
+import { succeed } from '../support/command.ts';
 import { imageNamed, readIn, refusal, startNode, storeImages } from '../support/driver.ts';
 import { eventually } from '../support/eventually.ts';
 import { goTool } from '../support/go-tools.ts';
@@ -62,15 +62,14 @@ test("csi-sanity's identity and node specs pass, and SIGTERM ends the driver cle
   const { kubelet, flags } = nodeWith([image]);
   await storeImages(kubelet.stateFolder, { [image]: { name: 'tool' } });
   const driver = await kubelet.spawnDriver(flags);
-  const report = await succeed(await goTool('csi-sanity'), [
-    `--csi.endpoint=unix://${kubelet.socket}`,
-    `--csi.controllerendpoint=unix://${await startController({ image })}`,
-    `--csi.mountdir=${kubelet.folder}/mount`,
-    `--csi.stagingdir=${kubelet.folder}/staging`,
-    '--ginkgo.focus=Identity Service|Node Service',
-    '--ginkgo.no-color',
-  ]);
-  expect(Number(/(\d+) Passed \| 0 Failed/.exec(report)[1])).toBeGreaterThanOrEqual(15);
+  const passed = async (focus, ...more) => {
+    const folders = [`--csi.mountdir=${kubelet.folder}/mount`, `--csi.stagingdir=${kubelet.folder}/staging`];
+    const args = [`--csi.endpoint=unix://${kubelet.socket}`, `--ginkgo.focus=${focus}`, '--ginkgo.no-color'];
+    const report = await succeed(await goTool('csi-sanity'), [...args, ...folders, ...more]);
+    return Number(/(\d+) Passed \| 0 Failed/.exec(report)[1]);
+  };
+  expect(await passed('Identity Service')).toBe(3);
+  expect(await passed('Node Service', `--csi.controllerendpoint=unix://${await startController({ image })}`)).toBe(12);
 
   driver.child.kill('SIGTERM');
   expect((await driver.exited).code).toBe(0);
@@ -187,10 +186,8 @@ test('in a user namespace the driver serves read-only and writable volumes', asy
   onTestFinished(registry.close);
   const { pinned: image } = await putImage(registry, 'tool:1', { files: { 'lib/name': 'shared' } });
   const { kubelet, flags } = nodeWith([image]);
-  const command = [process.execPath, KATALOGOS, 'driver', ...kubelet.flags, ...flags, ...registry.flags];
-  const { child, output, exited } = start('unshare', ['--mount', '--user', '--map-root-user', ...command]);
-  onTestFinished(() => child.kill() && exited);
-  await eventually(() => expect(output.stderr).toContain('listening'));
+  const wrapper = ['unshare', '--mount', '--user', '--map-root-user'];
+  const { child } = await kubelet.spawnDriver([...flags, ...registry.flags], { wrapper });
 
   const inside = ({ targetPath }) => ({ targetPath: `/proc/${child.pid}/root${targetPath}` });
   const [writable, readOnly] = [await kubelet.mount({ image, writable: 'true' }), await kubelet.mount({ image })].map(

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { DEFAULT_DRIVER_NAME } from '../../catalog/names.ts';
 import { DriverClient, publishRequest } from '../../driver/client.ts';
 import { unmount } from '../../driver/mounts.ts';
-import { startKatalogos } from './command.ts';
+import { KATALOGOS, start } from './command.ts';
 import { eventually } from './eventually.ts';
 
 /** The mounts in `folder`, as `{ path, flags, type, options }`. */
@@ -42,9 +42,13 @@ export class Kubelet {
     mkdirSync(this.folder);
   }
 
-  /** Starts `katalogos driver` on this node, and resolves once it listens. Gives what `start` in command.ts gives. */
-  async spawnDriver(args, options) {
-    const driver = startKatalogos(['driver', ...this.flags, ...args], options);
+  /**
+   * Starts `katalogos driver` on this node, behind `wrapper` if given, and resolves once it listens. Gives what `start`
+   * in command.ts gives.
+   */
+  async spawnDriver(args, { wrapper = [], ...options } = {}) {
+    const [program, ...rest] = [...wrapper, process.execPath, KATALOGOS, 'driver', ...this.flags, ...args];
+    const driver = start(program, rest, options);
     this.#drivers.add(driver);
     driver.exited.then(() => this.#drivers.delete(driver));
     const isUp = () => driver.output.stderr.includes('"listening"');
