@@ -1,0 +1,1 @@
+export { default } from '../cluster/global-setup.ts';
