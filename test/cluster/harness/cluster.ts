@@ -4,14 +4,13 @@ import { join } from 'node:path';
 import { CHECKOUT, KATALOGOS } from '../../support/command.ts';
 import { eventually } from '../../support/eventually.ts';
 import { API_SERVER, PRIVATE_REGISTRY, REGISTRY } from './addresses.ts';
-import { Node } from './node.ts';
+import { Node, PATIENTLY } from './node.ts';
 import { Registry } from './registry.ts';
 
 export const CHART = join(CHECKOUT, 'charts/katalogos');
 /** The name of the Helm release, and of its namespace. */
 export const RELEASE = 'katalogos';
-/** For `eventually`: the cluster shares a few cores with the tests. */
-export const PATIENTLY = { timeout: 240_000, interval: 200 };
+export { PATIENTLY };
 
 export const unique = (prefix) => `${prefix}-${randomBytes(3).toString('hex')}`;
 
@@ -95,7 +94,7 @@ export class Cluster {
       await meanwhile?.();
     } finally {
       this.node.startComponent(component);
-      await eventually(() => this.get('/readyz'), PATIENTLY);
+      await this.node.ready('kube-apiserver', () => this.get('/readyz'));
     }
   }
 

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
+import { accessSync, existsSync, mkdirSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
 import { cached, fingerprint } from '../../support/cache.ts';
@@ -36,6 +36,7 @@ export async function packOnce(registry, source, name, version) {
       'catalog.yaml',
     ];
     await succeed(process.execPath, [KATALOGOS, ...args], { cwd: path });
+    accessSync(join(path, 'catalog.yaml'));
   });
   const [tool] = parse(readFileSync(join(folder, 'catalog.yaml'), 'utf8')).spec.tools;
   return { ...tool, image: await registry.push(join(folder, 'image'), `tools/${name}:${version}`) };

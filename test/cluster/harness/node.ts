@@ -11,6 +11,9 @@ import { eventually } from '../../support/eventually.ts';
 import { NODE_ADDRESS, SERVICE_CIDR } from './addresses.ts';
 import { prepareComponents } from './components.ts';
 
+/** For `eventually`: the cluster shares a few cores with the tests. */
+export const PATIENTLY = { timeout: 240_000, interval: 200 };
+
 /** Makes the namespaces that node.sh describes. They last until `close()`, or until this process ends. */
 export async function bootNode(options) {
   const folder = mkdtempSync(join(tmpdir(), 'katalogos-cluster-'));
@@ -103,6 +106,13 @@ export class Node {
     return existsSync(path) ? readFileSync(path, 'utf8') : '';
   }
 
+  /** Waits for `check`. If it never passes, the error holds the end of the component's log. */
+  ready(component, check) {
+    return eventually(check, PATIENTLY).catch((cause) => {
+      throw new Error(`${component} is not ready. Its log ends:\n${this.log(component).slice(-4000)}`, { cause });
+    });
+  }
+
   startComponent(name) {
     appendFileSync(join(this.folder, 'start'), `${name}\n`);
   }
@@ -111,7 +121,7 @@ export class Node {
   async stopComponent(name) {
     const pid = readFileSync(this.path(`/run/${name}.pid`), 'utf8').trim();
     await succeed('nsenter', ['--target', this.pid, '--pid', 'sh', '-c', `kill -KILL ${pid}`]);
-    await eventually(() => !existsSync(this.path(`/proc/${pid}/fd/1`)));
+    await eventually(() => !existsSync(this.path(`/proc/${pid}`)));
   }
 
   #entering(program, args, { env, whole = false, ...options }) {

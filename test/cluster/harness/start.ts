@@ -1,9 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { eventually } from '../../support/eventually.ts';
 import { IMAGES, NODE_NAME, PRIVATE_REGISTRY, REGISTRY } from './addresses.ts';
 import { BASE_IMAGES } from './base-images.ts';
-import { CHART, Cluster, isReady, PATIENTLY } from './cluster.ts';
+import { CHART, Cluster, isReady } from './cluster.ts';
 import { bootNode } from './node.ts';
 import { productImage } from './product-image.ts';
 
@@ -19,8 +18,8 @@ export async function startCluster({ node = true, install = node } = {}) {
     for (const name of ['tunnel', 'etcd', 'kube-apiserver', 'registry', 'private-registry']) {
       cluster.node.startComponent(name);
     }
-    const controlPlane = ready(cluster, 'kube-apiserver', () => cluster.get('/readyz'));
-    const registry = ready(cluster, 'registry', () => cluster.node.fetch(`http://${REGISTRY}/v2/`));
+    const controlPlane = cluster.node.ready('kube-apiserver', () => cluster.get('/readyz'));
+    const registry = cluster.node.ready('registry', () => cluster.node.fetch(`http://${REGISTRY}/v2/`));
     await Promise.all([
       controlPlane.then(() => (node ? joinNode(cluster) : addDefinitions(cluster))),
       registry.then(() => Promise.all([node && pushBaseImages(cluster), install && pushProduct(cluster)])),
@@ -55,9 +54,9 @@ async function joinNode(cluster) {
   for (const name of ['containerd', 'kubelet', 'kube-controller-manager', 'kube-scheduler']) {
     cluster.node.startComponent(name);
   }
-  await ready(cluster, 'kubelet', async () => isReady(await cluster.get(`/api/v1/nodes/${NODE_NAME}`)));
+  await cluster.node.ready('kubelet', async () => isReady(await cluster.get(`/api/v1/nodes/${NODE_NAME}`)));
   cluster.node.startComponent('kube-proxy');
-  await ready(cluster, 'kube-controller-manager', () =>
+  await cluster.node.ready('kube-controller-manager', () =>
     cluster.get('/api/v1/namespaces/default/serviceaccounts/default'),
   );
 }
@@ -68,10 +67,3 @@ const pushBaseImages = (cluster) =>
       cluster.registry.push(await BASE_IMAGES[name](), reference.slice(REGISTRY.length + 1)),
     ),
   );
-
-const ready = (cluster, component, check) =>
-  eventually(check, PATIENTLY).catch((cause) => {
-    throw new Error(`${component} did not start. Its log ends:\n${cluster.node.log(component).slice(-4000)}`, {
-      cause,
-    });
-  });
