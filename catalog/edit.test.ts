@@ -43,6 +43,34 @@ test('a tool that is there keeps its comments and other fields', () => {
   );
 });
 
+test('comments inside a changed field, and on an empty list, stay', () => {
+  const head = TEXT.slice(0, TEXT.indexOf('  # The JDK'));
+  const text = `${head}  - name: a
+    version: "1"
+    env:
+      # Why
+      A: b # Because
+    prependPath:
+      PATH:
+        - /a # First
+`;
+  const tool = { name: 'a', version: '1', env: { A: 'c' }, prependPath: { PATH: ['/a', '/b'] } };
+  expect(putTool(text, tool, { file })).toBe(`${text.replace('A: b', 'A: c')}        - /b\n`);
+  expect(putTool(head.replace('tools:\n', 'tools: [] # None yet\n'), NODE, { file })).toContain('# None yet');
+});
+
+test.each([
+  '  - &base {name: a, version: "1", image: old}\n  - {<<: *base, name: b}\n',
+  '  - {name: a, version: "1", image: &image old}\n  - {name: b, version: "1", image: *image}\n',
+])('an edit that would reach another tool through an anchor is refused (%#)', (tools) => {
+  const text = TEXT.slice(0, TEXT.indexOf('  # The JDK')) + tools;
+  expect(() => putTool(text, { name: 'a', version: '1', image: 'new' }, { file })).toThrow('b/1 would change too');
+  expect(toolsIn(putTool(text, { name: 'b', version: '1', image: 'new' }, { file }))).toMatchObject([
+    { image: 'old' },
+    { image: 'new' },
+  ]);
+});
+
 test('several tools at once give the same text as one at a time', () => {
   const tools = [
     { name: 'go', version: '1', image: 'go:22' },

@@ -61,12 +61,18 @@ export function putTools(text: string | undefined, tools: readonly Tool[], { fil
       .filter((item): item is YAMLMap => changed.has(item))
       .reduceRight(rewriteItem, appendItems(text, list, added));
   } else {
-    document.setIn(listPath, document.createNode([...items, ...added]));
+    const commentBefore = isSeq(list) ? [list.commentBefore, list.comment].filter(Boolean).join('\n') : undefined;
+    document.setIn(listPath, Object.assign(document.createNode([...items, ...added]), { commentBefore }));
     edited = rewriteDocument(text, document);
   }
   if (text.includes('\r\n')) edited = edited.replace(/\r?\n/g, '\r\n');
-  read(edited, file);
-  return edited;
+
+  const after = pick(read(edited, file), { file, catalogName }).catalog.spec.tools;
+  const other = catalog.spec.tools.find(
+    (tool, i) => changed.size > 0 && !changed.has(items[i]) && !same(tool, after[i]),
+  );
+  if (!other) return edited;
+  throw new Error(`${file}: ${other.name}/${other.version} would change too, through an anchor; write it out in full`);
 }
 
 /** Sets the fields of `tool` that differ from `before`, and tells whether there were any. */
@@ -74,9 +80,31 @@ function update(item: YAMLMap, before: Record<string, unknown>, tool: Tool): boo
   const fresh = toolNode(tool);
   const changes = Object.entries(tool).filter(([key, value]) => value !== undefined && !same(value, before[key]));
   for (const [key] of changes) {
-    item.set(key, Object.assign(fresh.get(key, true) ?? {}, { comment: item.get(key, true)?.comment }));
+    const node = fresh.get(key, true);
+    carryNotes(item.get(key, true), node);
+    item.set(key, node);
   }
   return changes.length > 0;
+}
+
+/** Gives a new value the comments and anchors of the old one, wherever it has the same key or list entry. */
+function carryNotes(old: unknown, fresh: unknown): void {
+  if (!isNode(old) || !isNode(fresh)) return;
+  Object.assign(fresh, { anchor: old.anchor, comment: old.comment, commentBefore: old.commentBefore });
+  if (isMap(old) && isMap(fresh)) {
+    for (const { key, value } of fresh.items) {
+      const pair = old.items.find((other) => String(other.key) === String(key));
+      carryNotes(pair?.key, key);
+      carryNotes(pair?.value, value);
+    }
+  } else if (isSeq(old) && isSeq(fresh)) {
+    fresh.flow = old.flow;
+    for (const entry of fresh.items)
+      carryNotes(
+        old.items.find((other) => String(other) === String(entry)),
+        entry,
+      );
+  }
 }
 
 /** The file's text with each image that `replacements` names changed. */
@@ -183,7 +211,7 @@ function render(map: Node, indent: string): string {
   });
   const firstKey = isMap(bare) && !bare.flow ? bare.items[0]?.key : undefined;
   if (isNode(firstKey)) Object.assign(firstKey, { commentBefore: null, spaceBefore: false });
-  return new Document(bare)
+  return new Document(bare, { merge: true })
     .toString(FORMAT)
     .trimEnd()
     .replace(/\n(?=.)/g, `\n${indent}`);

@@ -1,3 +1,4 @@
+import { entryToUpdate } from '../../catalog/edit.ts';
 import { type Tool, toolSchema } from '../../catalog/schema.ts';
 import type { Environment } from './environment.ts';
 import type { Report } from './report.ts';
@@ -17,10 +18,7 @@ export function checkRequested(requested: Requested): void {
 
 /** The entry that packing again will update. With several builds of one version, `requires` tells them apart. */
 export function existingEntry({ name, version, requires }: Requested, tools: Tool[]): Tool | undefined {
-  const builds = tools.filter((tool) => tool.name.toLowerCase() === name.toLowerCase() && tool.version === version);
-  const key = (list: string[] = []) => list.toSorted().join();
-  const build = builds.find((tool) => key(tool.requires) === key(requires));
-  const entry = build ?? (builds.length === 1 && !requires ? builds[0] : undefined);
+  const entry = entryToUpdate({ name, version, requires }, tools);
   if (entry?.subPath) {
     throw new Error(`${name}/${version} has a subPath, which a packed image lacks. Remove it from the catalog first.`);
   }
