@@ -36,8 +36,7 @@ const HOST = /^(?:[a-z0-9]+(?:(?:\.|-+)[a-z0-9]+)*|\[[0-9a-f:]+\])(?::\d{1,5})?$
 /** Reads `[host/]repository[:tag][@digest]` or `oci:<directory>[:tag][@digest]`. A missing tag stays missing. */
 export function parseReference(text: string): Reference {
   const invalid = (problem: string) => {
-    // People do write user:password@host here.
-    const shown = printable(text.slice(0, MAX_REFERENCE_LENGTH).replace(/^.*@(?=.*\/)/, '***@'));
+    const shown = printable(withoutPassword(text.slice(0, MAX_REFERENCE_LENGTH)));
     return new ImageError('invalid', `"${shown}" is not an image reference: ${problem}`);
   };
   if (text.length > MAX_REFERENCE_LENGTH) throw invalid(`it is longer than ${MAX_REFERENCE_LENGTH} characters`);
@@ -72,6 +71,9 @@ export function parseReference(text: string): Reference {
   if (repository.length > MAX_NAME_LENGTH) throw invalid(`a repository has at most ${MAX_NAME_LENGTH} characters`);
   return { kind: 'registry', registry, repository, ...version };
 }
+
+/** For a message about text that was refused: people do write user:password@host. The `@` of a digest stays. */
+export const withoutPassword = (text: string): string => text.replace(/^.*@(?=.*\/)|^[^:]*:.*@(?!sha\d*:)/i, '***@');
 
 /** The full form, which parses back to the same reference. */
 export function formatReference(reference: Reference): string {

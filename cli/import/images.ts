@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { realpathSync } from 'node:fs';
 import type { ImageClient } from '../../oci/client.ts';
-import { formatReference, parseReference } from '../../oci/reference.ts';
+import { formatReference, parseReference, withoutPassword } from '../../oci/reference.ts';
 import { type Destination, physicalPath } from '../pack/destination.ts';
 import { packFolder } from '../pack/folder.ts';
 import { excludeMatcher } from '../pack/inputs.ts';
@@ -33,11 +33,11 @@ export class PrefixImages {
     this.#client = client;
     this.#report = report;
     const { to } = options;
+    const flag = `--to ${withoutPassword(to)}`;
     if (!/^(oci:|localhost\b|\w[^/]*[.:])/.test(to)) {
-      throw new Error(`--to ${to}: name a registry, as in registry.example.com/hpc, or a folder, as in oci:images`);
+      throw new Error(`${flag}: name a registry, as in registry.example.com/hpc, or a folder, as in oci:images`);
     }
-    if (/^oci:.*[:@][^/]*$|\/[^/]*[:@][^/]*$/.test(to))
-      throw new Error(`--to ${to}: give no tag; each module gets one`);
+    if (/^oci:.*[:@][^/]*$|\/[^/]*[:@][^/]*$/.test(to)) throw new Error(`${flag}: give no tag; each module gets one`);
     parseReference(this.#repository('tool'));
   }
 

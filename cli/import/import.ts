@@ -1,5 +1,5 @@
 import { CatalogSet } from '../../catalog/catalog-set.ts';
-import { putTools } from '../../catalog/edit.ts';
+import { entryToUpdate, putTools } from '../../catalog/edit.ts';
 import { parseCatalogs } from '../../catalog/parse.ts';
 import { formatField, formatProblem } from '../../catalog/problem.ts';
 import { MAX_TOOLS, type Tool, toolSchema } from '../../catalog/schema.ts';
@@ -54,12 +54,16 @@ export async function importModules(
   reportSharedPrefixes([...imported.values()], report);
 
   const defaults = defaultsOf([...imported.keys()]);
+  const withDefault = new Set([...defaults].map(({ listing }) => listing.name));
   const tools = [...imported].map(([module, tool]) => {
     // Unless it says that it requires nothing, a tool would replace the one other build of its version.
     const isRival = (other: Tool) => other.name === tool.name && other.version === tool.version && other.requires;
     const requires = tool.requires ?? (existing.some(isRival) ? [] : undefined);
-    return inCatalogOrder({ ...tool, requires, default: defaults.has(module) || undefined });
+    // When the site moves its default, the old mark must go.
+    const isUnmarked = withDefault.has(module.listing.name) && entryToUpdate({ ...tool, requires }, existing)?.default;
+    return inCatalogOrder({ ...tool, requires, default: defaults.has(module) || (isUnmarked ? false : undefined) });
   });
+  reportLeftovers(tools, existing, report);
   if (!options.dryRun) await catalog.update((text) => withTools(text, tools, options, report));
   return tools;
 }
@@ -92,6 +96,35 @@ function reportSharedPrefixes(tools: Tool[], report: Report): void {
       'No container can have both, since one install prefix holds the other',
       [`${name}/${version}`, `${outer.name}/${outer.version}`].sort().join(' and '),
     );
+  }
+}
+
+const FROM_MODULEFILES = [
+  'default',
+  'image',
+  'family',
+  'requires',
+  'conflicts',
+  'env',
+  'prependPath',
+  'appendPath',
+] as const;
+
+/** An earlier import and an edit by hand look alike, so what the tree does not have stays, and is named. */
+function reportLeftovers(tools: Tool[], existing: Tool[], report: Report): void {
+  const heading = 'Kept in the catalog, though the tree does not have it';
+  const updated = new Map(tools.map((tool) => [entryToUpdate(tool, existing), tool]));
+  for (const old of existing) {
+    const { name, version, mountPath, requires = [] } = old;
+    const tool = updated.get(old);
+    if (tool) {
+      const kept = FROM_MODULEFILES.filter((field) => old[field] && tool[field] === undefined);
+      if (kept.length > 0) report.warn(heading, `${name}/${version}: ${kept.join(', ')}`);
+    } else if (
+      tools.some((other) => other.name === name && other.version === version && other.mountPath === mountPath)
+    ) {
+      report.warn(heading, `${name}/${version}: a build that requires ${requires.join(', ') || 'nothing'}`);
+    }
   }
 }
 

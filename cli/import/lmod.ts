@@ -24,6 +24,8 @@ export interface Evaluation {
   calls: Call[];
   /** The full name of everything that was loaded with it, by modulefile. */
   loaded: Map<string, string>;
+  /** The listing's weight, with the mark of a site's or user's modulerc file, which spider leaves out. */
+  weight: string;
 }
 
 const LOAD_SECONDS = 120;
@@ -80,22 +82,22 @@ export class Lmod {
   }
 
   /** Loads a module after its parents, in a process of its own. What Lmod prints for the shell is not run. */
-  async evaluate({ fullName, file, parents }: Listing): Promise<Evaluation> {
+  async evaluate(listing: Listing): Promise<Evaluation> {
     const folder = await mkdtemp(join(this.#scratch, 'lmod-'));
     try {
       await writeFile(join(folder, 'SitePackage.lua'), RECORDER);
       // Of these folders, Lmod searches the last first.
       const packagePath = [this.#env.LMOD_PACKAGE_PATH, folder].filter(Boolean).join(':');
       const env = { ...this.#env, LMOD_PACKAGE_PATH: packagePath };
-      await run(this.#command, ['sh', 'load', ...parents, fullName], env, LOAD_SECONDS);
-      return evaluationOf(readCalls(await readFile(join(folder, 'calls'), 'utf8')), fullName, file);
+      await run(this.#command, ['sh', 'load', ...listing.parents, listing.fullName], env, LOAD_SECONDS);
+      return evaluationOf(readCalls(await readFile(join(folder, 'calls'), 'utf8')), listing);
     } finally {
       await rm(folder, { recursive: true });
     }
   }
 }
 
-function evaluationOf(all: Call[], fullName: string, file: string): Evaluation {
+function evaluationOf(all: Call[], { fullName, file, weight }: Listing): Evaluation {
   const ends = all.filter(({ action }) => action === 'loaded');
   const loaded = new Map(ends.map(({ module, args: [path = ''] }) => [path, module]));
   // A parent may have loaded the module already. Then the last time counts.
@@ -103,7 +105,9 @@ function evaluationOf(all: Call[], fullName: string, file: string): Evaluation {
   if (!last) throw new Error('Lmod did not load it');
   if (last.args[0] !== file) throw new Error(`${last.args[0]} hides ${file}`);
   const during = all.slice(previous ? all.indexOf(previous) + 1 : 0, all.indexOf(last));
-  return { calls: during.filter(({ module }) => module === fullName), loaded };
+  const calls = during.filter(({ module }) => module === fullName);
+  const [, mark] = last.args;
+  return { calls, loaded, weight: mark ? weight.replace(/[^/](?=[^/]*$)/, mark) : weight };
 }
 
 async function run(program: string, args: string[], env: NodeJS.ProcessEnv, seconds: number): Promise<string> {

@@ -16,7 +16,7 @@ export const pathsIn = (text: string): string[] =>
 
 export const entriesOf = ({ prepend, append }: Settings): string[] => [...prepend.values(), ...append.values()].flat();
 
-export const pathsOf = (settings: Settings): string[] =>
+const pathsOf = (settings: Settings): string[] =>
   [...entriesOf(settings), ...settings.variables.values()].flatMap(pathsIn);
 
 /**

@@ -70,13 +70,16 @@ for action in ([[
   wrap(action, action)
 end
 
-require("Hook").register("load", function(module) write{module.modFullName, "loaded", module.fn} end)
+require("Hook").register("load", function(module)
+  local mark = require("MRC"):singleton():fullNameDfltT()[module.modFullName]
+  write{module.modFullName, "loaded", module.fn, mark}
+end)
 `;
 
 export interface Call {
   /** The full name of the module that made it. */
   module: string;
-  /** A function of Lmod's, or `loaded`, with the modulefile's path, when the module is complete. */
+  /** A function of Lmod's, or `loaded` when the module is complete, with the modulefile's path and any default mark. */
   action: string;
   args: string[];
 }

@@ -37,7 +37,8 @@ export async function survey(lmod: Lmod, only: string[] | undefined, report: Rep
   const wanted = new Set(listings.filter((listing) => only?.some((request) => isMeant(request, listing)) ?? true));
   const results = new Map<Listing, { settings: Settings; beside: Listing[] } | Error>();
   const evaluate = async (listing: Listing) => {
-    const { calls, loaded } = await lmod.evaluate(listing);
+    const { calls, loaded, weight } = await lmod.evaluate(listing);
+    listing.weight = weight;
     const names = new Set(loaded.values());
     // A compiler may load a library of its own branch. In a catalog the two would require each other.
     const isBelow = (parent: string) => parent !== listing.fullName && names.has(parent);

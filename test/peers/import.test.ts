@@ -126,6 +126,24 @@ test('--only brings what a module loads, to a registry, and importing again chan
   expect(readFileSync(`${top}/catalog.yaml`, 'utf8')).toBe(text);
 });
 
+test("importing again follows the site's default, and names what only the catalog still has", async () => {
+  const top = site([], () => ({
+    'Core/a/1.lua': 'family("old")',
+    'Core/a/2.lua': '',
+    'Core/a/3.lua': '',
+    'Core/b/1.lua': '',
+    'rc.lua': 'module_version("a/1", "default")',
+  }));
+  const env = { LMOD_MODULERCFILE: `${top}/rc.lua` };
+  expect((await importFrom(top, { env })).stdout).toContain('a/1 (default)');
+  writeFileSync(`${top}/Core/a/1.lua`, '');
+  writeFileSync(`${top}/Core/b/1.lua`, 'depends_on("a")');
+  writeFileSync(`${top}/rc.lua`, 'module_version("a/2", "default")');
+  const { tools, stderr } = await importFrom(top, { env });
+  expect(tools.filter((tool) => tool.default).map(({ version }) => version)).toEqual(['2']);
+  expect(stderr).toMatch(/Kept in the catalog.*\n +a\/1: family\n +b\/1: a build that requires nothing\n/);
+});
+
 test('whatever cannot be carried over is listed, and stops nothing else', async () => {
   const top = site(['odd/1', 'hidden/1', 'bad/1'], (top) => ({
     'apps/bad/1/.wh.file': '',
