@@ -32,6 +32,11 @@ maven  3.9      *        jdk            java     Builds Java
   });
 });
 
+test("an error keeps a catalog's text from steering the terminal", async () => {
+  const { code, stderr } = await inFolder(['avail'], `${HEAD}    - {name: a, version: "1", "x\\e[2J": y}`);
+  expect([code, stderr]).toEqual([1, expect.stringContaining('c.yaml:7: spec.tools[0].x: unknown field')]);
+});
+
 test('show gives the dependency tree, the mounts and the environment', async () => {
   expect((await inFolder(['show', 'dev'])).stdout).toBe(`\
 TOOL          CATALOG  DESCRIPTION
@@ -61,6 +66,7 @@ describe('validate', () => {
     const more = `    - {name: a, version: "1", image: UPPER, colour: red}
     - {name: b, version: "1", requires: [dev, jdk-11]}
     - {name: c, version: "1", requires: [ant]}
+    - {name: d, version: "1", image: d, mountPath: /opt/katalogos/jdk/17, requires: [jdk-17]}
 `;
     const { code, stdout } = await inFolder(['validate', '-o', 'json'], CATALOG + more);
     expect(code).toBe(1);
@@ -69,6 +75,7 @@ describe('validate', () => {
       '11 spec.tools[4].image',
       '12 spec.tools[5].requires',
       '13 spec.tools[6].requires',
+      '14 spec.tools[7].requires',
     ]);
   });
 });
@@ -76,21 +83,21 @@ describe('validate', () => {
 test('lock pins tags in place, follows them on request, and changes nothing when a look-up fails', async () => {
   const registry = await startRegistry();
   onTestFinished(() => registry.close());
-  const text = `${HEAD}    - {name: a, version: "1", image: ${registry.host}/a:1}   # ours\n    - {name: b, version: "1", image: oci:images:b}\n`;
+  const text = `${HEAD}    - {name: a, version: "1", image: ${registry.host}/a}   # ours\n    - {name: b, version: "1", image: oci:images:b}\n`;
   const folder = scratch({ 'c.yaml': text });
   const file = join(folder, 'c.yaml');
   const lock = (...flags) => katalogos(['lock', file, ...registry.flags, ...flags]);
   const b = await putImage(`oci:${folder}/images`, 'b', { files: { b: 'b' } });
-  const locked = (a) => text.replace('/a:1', `$&@${a.digest}`).replace('images:b', `$&@${b.digest}`);
+  const locked = (a) => text.replace('/a}', `/a:latest@${a.digest}}`).replace('images:b', `$&@${b.digest}`);
 
   expect(await lock()).toMatchObject({ code: 1, stderr: expect.stringContaining('no file was changed') });
   expect(readFileSync(file, 'utf8')).toBe(text);
 
-  const first = await putImage(registry, 'a:1', { files: { a: '1' } });
+  const first = await putImage(registry, 'a:latest', { files: { a: '1' } });
   expect((await lock()).code).toBe(0);
   expect(readFileSync(file, 'utf8')).toBe(locked(first));
 
-  const moved = await putImage(registry, 'a:1', { files: { a: '2' } });
+  const moved = await putImage(registry, 'a:latest', { files: { a: '2' } });
   expect((await lock('--update', '--check')).code).toBe(1);
   expect(readFileSync(file, 'utf8')).toBe(locked(first));
   await lock('--update');

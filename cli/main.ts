@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { note } from './terminal.ts';
 
 const SUBCOMMANDS = {
   'Use tools:': {
@@ -60,5 +61,6 @@ try {
   await main(process.argv.slice(2));
 } catch (error) {
   const text = error instanceof Error ? error[process.env.KATALOGOS_DEBUG ? 'stack' : 'message'] : error;
-  process.stderr.write(`katalogos: ${text}\n`, () => process.exit(1));
+  note(`katalogos: ${text}`);
+  process.stderr.write('', () => process.exit(1));
 }

@@ -27,6 +27,11 @@ test("--registry-config replaces Docker's own file", () => {
   expect(settingsOf('--registry-config /a --registry-config /b').configFiles).toEqual(['/a', '/b']);
 });
 
+test.each(['--registry-mirror docker.io=https://me:s3cret@mirror.test', '--insecure-registry me:s3cret@a.test:80'])(
+  '%s is refused without its password',
+  (line) => expect(() => settingsOf(line)).toThrow(/^--[a-z-]+ \*\*\*@\w+\.test/),
+);
+
 test.each([
   ['--insecure-registry a.test/team', 'give a host and port'],
   ['--registry-mirror mirror.test', 'give two hosts'],

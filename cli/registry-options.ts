@@ -3,8 +3,9 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
-import { canonicalHost, isHost } from '../oci/reference.ts';
+import { canonicalHost, isHost, withoutPassword } from '../oci/reference.ts';
 import type { RegistrySettings } from '../oci/settings.ts';
+import { repeated } from './repeatable.ts';
 
 export interface RegistryOptions {
   insecureRegistry?: string[];
@@ -15,8 +16,6 @@ export interface RegistryOptions {
   credentialProviderBinDir?: string;
   contentStore?: string;
 }
-
-const repeated = (value: string, earlier: string[] = []) => [...earlier, value];
 
 export function addRegistryOptions(command: Command): Command {
   return command
@@ -73,7 +72,7 @@ export function registrySettings(options: RegistryOptions, env = process.env): R
 function parseInsecure(text: string): string {
   const entry = text.toLowerCase().replace(/^http:\/\/|\/$/g, '');
   if (isHost(entry.replace(/^https:\/\//, ''))) return entry;
-  throw new Error(`--insecure-registry ${text}: give a host and port, as in localhost:5000`);
+  throw new Error(`--insecure-registry ${withoutPassword(text)}: give a host and port, as in localhost:5000`);
 }
 
 function parseMirror(text: string): { from: string; to: string } {
@@ -85,8 +84,8 @@ function parseMirror(text: string): { from: string; to: string } {
   const [from, to] = sides;
   if (from && to && sides.length === 2) return { from, to };
   throw new Error(
-    `--registry-mirror ${text}: give two hosts with optional paths, as in docker.io=mirror.example.com/hub ` +
-      '(for plain HTTP, add --insecure-registry)',
+    `--registry-mirror ${withoutPassword(text)}: give two hosts with optional paths, as in docker.io=mirror.example.com/hub ` +
+      '(for plain HTTP, add --insecure-registry; for a password, --registry-config)',
   );
 }
 

@@ -23,16 +23,14 @@ export function table(rows: readonly (readonly string[])[]): string {
 
 const CLEAR_LINE = '\r\x1b[K';
 
-export function note(text: string): void {
-  process.stderr.write(`${isTerminal(process.stderr) ? CLEAR_LINE : ''}${text.split('\n').map(plain).join('\n')}\n`);
+function say(label: string, text: string): void {
+  const lines = text.split('\n').map(plain).join('\n');
+  process.stderr.write(`${isTerminal(process.stderr) ? CLEAR_LINE : ''}${label}${lines}\n`);
 }
 
-export function warn(text: string): void {
-  process.stderr.write(
-    `${isTerminal(process.stderr) ? CLEAR_LINE : ''}${paint('yellow', 'warning:', process.stderr)} `,
-  );
-  process.stderr.write(`${text.split('\n').map(plain).join('\n')}\n`);
-}
+export const note = (text: string): void => say('', text);
+
+export const warn = (text: string): void => say(`${paint('yellow', 'warning:', process.stderr)} `, text);
 
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));

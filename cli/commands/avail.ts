@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import type { CatalogView, Entry } from '../../catalog/catalog-set.ts';
-import { nearest } from '../../catalog/suggest.ts';
+import { type CatalogView, type Entry, namespaceOf } from '../../catalog/catalog-set.ts';
+import { listSome, nearest } from '../../catalog/suggest.ts';
 import { addCatalogOptions, type CatalogOptions, loadCatalogs } from '../catalog-options.ts';
 import { addClusterOptions } from '../cluster-options.ts';
 import { addOutputOption, type OutputOptions, print } from '../output.ts';
@@ -25,6 +25,9 @@ export function define(command: Command): void {
       const near = text ? nearest(text, new Set(view.entries.map(({ name }) => name))) : [];
       const hint = near.length > 0 ? `; did you mean ${near.join(' or ')}?` : '';
       note(`No tool ${text ? `matches "${text}"` : 'is on offer'} in namespace ${namespace}${hint}`);
+      const others = new Set(catalogs.catalogs.map(namespaceOf).filter((other) => other !== undefined));
+      others.delete(namespace);
+      if (others.size > 0) note(`Other namespaces have catalogs: ${listSome([...others])}. Choose one with -n.`);
     });
 }
 

@@ -7,6 +7,7 @@ import { Lmod } from '../import/lmod.ts';
 import { printReport, Report } from '../pack/report.ts';
 import { withScratch } from '../pack/scratch.ts';
 import { addRegistryOptions, type RegistryOptions, registrySettings } from '../registry-options.ts';
+import { listed, repeated } from '../repeatable.ts';
 import { note, table } from '../terminal.ts';
 
 const EXAMPLES = `
@@ -21,18 +22,13 @@ Examples:
 /** Where Lmod is when Debian, Fedora or its own `make install` put it there. */
 const USUAL_COMMANDS = ['/usr/share/lmod/lmod/libexec/lmod', '/usr/local/lmod/lmod/libexec/lmod'];
 
-const repeated = (value: string, earlier: string[] = []) => [...earlier, value];
-
 export function define(command: Command): void {
   command
     .argument('[folders...]', 'the top of the module tree (default: MODULEPATH)')
     .requiredOption('--to <place>', 'a registry path that gets a repository for each name, or oci:FOLDER')
     .requiredOption('-c, --catalog <file>', 'add or update the entries in this file, creating it if need be')
     .option('--catalog-name <name>', 'the catalog to edit if the file has several, or the name of a new one')
-    .option('--only <modules>', 'just these, with what they load', (value: string, earlier: string[] = []) => [
-      ...earlier,
-      ...value.split(/[\s,]+/).filter(Boolean),
-    ])
+    .option('--only <modules>', 'just these, with what they load', listed)
     .option('--exclude <pattern>', 'leave out paths of each prefix that match, as in pack (repeatable)', repeated)
     .option('--follow <path>', 'let links bring in this path, as in pack (repeatable)', repeated)
     .option('--dry-run', 'show what would be imported from where, and write nothing');

@@ -6,7 +6,7 @@ import { parseCatalogs } from '../../catalog/parse.ts';
 import { CatalogError } from '../../catalog/problem.ts';
 import { ImageClient } from '../../oci/client.ts';
 import { resolveImage } from '../../oci/image.ts';
-import { parseReference } from '../../oci/reference.ts';
+import { DEFAULT_TAG, parseReference } from '../../oci/reference.ts';
 import { readCatalogFiles } from '../../runtime/catalog-files.ts';
 import { addCatalogFiles, catalogFiles } from '../catalog-arguments.ts';
 import { editFile, readText } from '../edit-file.ts';
@@ -77,9 +77,11 @@ async function lookUp(pins: Pin[], client: ImageClient): Promise<void> {
   const work = async () => {
     for (const pin of queue) {
       try {
-        const tagged = pin.image.replace(/@[^@/]+$/, '');
+        let tagged = pin.image.replace(/@sha\d+:[a-f0-9]+$/, '');
         const reference = parseReference(tagged);
         if (reference.kind === 'layout') reference.directory = resolve(dirname(pin.file), reference.directory);
+        // Without a tag in the file, --update would have none to follow.
+        else if (!reference.tag) tagged += `:${DEFAULT_TAG}`;
         pin.locked = `${tagged}@${(await resolveImage(await client.source(reference))).digest}`;
       } catch (error) {
         failures.push(`${pin.file}: ${(error as Error).message}`);

@@ -3,6 +3,7 @@ import { stringify } from 'yaml';
 import { type PackOptions, pack } from '../pack/pack.ts';
 import { printReport, Report } from '../pack/report.ts';
 import { addRegistryOptions, type RegistryOptions, registrySettings } from '../registry-options.ts';
+import { listed, repeated } from '../repeatable.ts';
 import { formatBytes, note } from '../terminal.ts';
 
 const EXAMPLES = `
@@ -15,9 +16,6 @@ Examples:
   katalogos pack https://example.com/tool-2.1.zip --sha256 "$SUM" --name tool --version 2.1 --to oci:images
   katalogos pack tool-amd64.tar.xz tool-arm64.tar.xz --name tool --version 2.1 --to oci:images
   katalogos pack /usr/bin/jq --bundle --name jq --version 1.6 --to oci:images -c catalog.yaml`;
-
-const repeated = (value: string, earlier: string[] = []) => [...earlier, value];
-const listed = (value: string, earlier: string[] = []) => [...earlier, ...value.split(/[\s,]+/).filter(Boolean)];
 
 export function define(command: Command): void {
   command

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { CatalogView, Entry } from '../../catalog/catalog-set.ts';
+import { mountClash } from '../../catalog/entry.ts';
 import { combineEnvironments } from '../../catalog/environment.ts';
 import { readRequest, splitRequests } from '../../catalog/request.ts';
 import { resolve } from '../../catalog/resolve.ts';
@@ -30,6 +31,8 @@ type Description = ReturnType<typeof describe>;
 function describe(text: string, view: CatalogView) {
   const entries = resolve(view, text);
   if (entries.length === 0) throw new Error('name at least one tool; katalogos avail lists them');
+  const clash = mountClash(entries);
+  if (clash) throw new Error(clash);
   const requested = new Set(splitRequests(text).map((word) => readRequest(word, view).name));
   const chosen = new Map(entries.map((entry) => [entry.name.toLowerCase(), entry.id]));
   const { variables, prepend, append, warnings } = combineEnvironments(entries);

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { CatalogSet, type Entry, locate, namespaceOf } from '../../catalog/catalog-set.ts';
+import { mountClash } from '../../catalog/entry.ts';
 import { formatProblem, type Problem } from '../../catalog/problem.ts';
 import type { Catalog } from '../../catalog/schema.ts';
 import { ResolutionError, search } from '../../catalog/search.ts';
@@ -39,7 +40,7 @@ export function define(command: Command): void {
 
 const unquotedValues = ({ source }: Catalog): string[] =>
   source?.unquoted.map(
-    ({ line, text }) => `${source.file}:${line}: write "${text}" in quotes, or kubectl apply will fail`,
+    ({ line, text }) => `${source.file}:${line}: write "${text}" in quotes, or kubectl will not read it as text`,
   ) ?? [];
 
 function badImage(entry: Entry): Problem[] {
@@ -55,8 +56,8 @@ function neverResolves(entry: Entry, set: CatalogSet): Problem[] {
   if (!entry.tool.requires || set.problem(entry)) return [];
   const request = { text: entry.id, name: entry.name.toLowerCase(), matches: new Set([entry]) };
   try {
-    search(set.view(namespaceOf(entry.catalog)), [request]);
-    return [];
+    const clash = mountClash(search(set.view(namespaceOf(entry.catalog)), [request]).values());
+    return clash ? [{ ...locate(entry, 'requires'), message: clash }] : [];
   } catch (error) {
     if (!(error instanceof ResolutionError)) throw error;
     return [{ ...locate(entry, 'requires'), message: `can never be met: ${error.message}` }];

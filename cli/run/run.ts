@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { Registry } from '@prometheus-io/client';
 import { stringify } from 'yaml';
 import { CatalogFeed } from '../../runtime/catalog-source.ts';
@@ -45,7 +46,13 @@ export async function run(tools: string, given: string[], options: RunOptions): 
     onProgress: (_image, bytes, total) => pulling.update(bytes, total),
   }).finally(pulling.done);
 
-  if (container.workingDir) process.chdir(container.workingDir);
+  const { workingDir } = container;
+  if (workingDir && !existsSync(workingDir)) {
+    throw new Error(
+      `this machine has no ${workingDir}, the workingDir of ${container.name}; make it, or remove the field`,
+    );
+  }
+  if (workingDir) process.chdir(workingDir);
   dropLentCapabilities();
   // A pipe may not have taken all that was written to it yet.
   await new Promise((flushed) => process.stderr.write('', flushed));

@@ -2,6 +2,7 @@ import { apiPath, hasStatus } from '../../runtime/kube-api.ts';
 import type { Pod } from '../../webhook/pod.ts';
 import { type ClusterOptions, connectCluster } from '../cluster-options.ts';
 import { readManifest } from '../inject/manifest.ts';
+import { warn } from '../terminal.ts';
 
 type ListedPod = Pod & { status?: { phase?: string } };
 
@@ -12,9 +13,12 @@ export async function* livePods(options: ClusterOptions & { filename?: string })
   const { namespace, filename } = options;
   if (filename) {
     const objects = (await readManifest(filename)).documents.flatMap((document) => document.objects);
-    for (const { object } of objects.filter((each) => each.object.kind === 'Pod')) {
+    const pods = objects.filter(({ object }) => object.kind === 'Pod');
+    if (pods.length === 0)
+      warn('there is no Pod in the input, so all tools count as unused; use kubectl get pods -A -o json');
+    for (const { object } of pods) {
       const { metadata, spec, status } = object as Partial<ListedPod>;
-      const isInScope = !namespace || metadata?.namespace === namespace;
+      const isInScope = !namespace || (metadata?.namespace ?? 'default') === namespace;
       if (spec && isInScope && !ENDED.includes(status?.phase ?? '')) yield { metadata, spec };
     }
     return;

@@ -1,4 +1,6 @@
 import { type CatalogSet, type Entry, namespaceOf } from '../../catalog/catalog-set.ts';
+import { moduleEntries } from '../../catalog/modulefile-module.ts';
+import type { Catalog } from '../../catalog/schema.ts';
 import { compareText, compareVersions } from '../../catalog/version.ts';
 import type { Pod } from '../../webhook/pod.ts';
 import { readResolved } from '../../webhook/resolved.ts';
@@ -16,7 +18,7 @@ export interface ToolUsage extends ToolName {
   listed: boolean;
   /** For each namespace, the pods that have the tool. */
   pods: Record<string, number>;
-  /** For each namespace, the pods that mount its whole catalog, and so may have loaded it. */
+  /** For each namespace, the pods that have it in a modules volume, and so may have loaded it. */
   modulePods: Record<string, number>;
 }
 
@@ -65,6 +67,16 @@ export async function tally(
   return [...usages.values()].sort((a, b) => compareText(a.name, b.name) || compareVersions(b.version, a.version));
 }
 
+const offered = new WeakMap<Catalog, ToolName[]>();
+
+/** What a modules volume holds, which includes the tools that it requires from other catalogs. */
+function modulesOf(catalog: Catalog, catalogs: CatalogSet): ToolName[] {
+  const names =
+    offered.get(catalog) ?? moduleEntries(catalogs.view(namespaceOf(catalog)), catalog.metadata.name).map(nameOf);
+  offered.set(catalog, names);
+  return names;
+}
+
 function toolsOf(pod: Pod, namespace: string, catalogs: CatalogSet): { tools: ToolName[]; modules: ToolName[] } {
   const view = catalogs.view(namespace);
   const recorded = readResolved(pod)?.tools ?? [];
@@ -78,7 +90,7 @@ function toolsOf(pod: Pod, namespace: string, catalogs: CatalogSet): { tools: To
     const entry = view.grant(csi?.volumeAttributes?.image ?? image?.reference ?? '')?.entry;
     if (entry) tools.push(nameOf(entry));
     const whole = view.catalog(csi?.volumeAttributes?.modules ?? '');
-    if (whole) modules.push(...catalogs.entries.filter(({ catalog }) => catalog === whole).map(nameOf));
+    if (whole) modules.push(...modulesOf(whole, catalogs));
   }
   return { tools, modules };
 }

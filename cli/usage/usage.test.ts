@@ -23,9 +23,9 @@ test('usage counts injected, hand-written and module volumes by namespace, and n
   ];
   const jdks = ['jdk/11', 'jdk/17', 'jdk/21'].map((id) => tool(id));
   const cwd = scratch({
-    'then.json': JSON.stringify(resource([...jdks, tool('ant/1')])),
-    'now.json': JSON.stringify(resource(jdks)),
-    'hpc.json': JSON.stringify(resource([tool('fftw/3')], { name: 'hpc' })),
+    'then.json': JSON.stringify(resource([...jdks, tool('ant/1'), tool('gcc/12')])),
+    'now.json': JSON.stringify(resource([...jdks, tool('gcc/12')])),
+    'hpc.json': JSON.stringify(resource([tool('fftw/3', { requires: ['gcc'] })], { name: 'hpc' })),
   });
   const input = JSON.stringify({ kind: 'List', items });
   const injected = await katalogos(['inject', '-c', 'then.json', '-c', 'hpc.json', '--offline'], { cwd, input });
@@ -37,6 +37,7 @@ test('usage counts injected, hand-written and module volumes by namespace, and n
 TOOL  VERSION  CATALOG  NAMESPACE  PODS  NOTE
 ant   1        tools    red        1     no longer in the catalog
 fftw  3        hpc      blue       1     can be loaded as a module
+gcc   12       tools    blue       1     can be loaded as a module
 jdk   21       tools    -          0     unused
 jdk   17       tools    blue       1
 jdk   11       tools    red        2
