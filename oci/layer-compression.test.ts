@@ -49,6 +49,13 @@ test.each([
   await expect(buffer(decompress(source()))).rejects.toBe(failure);
 });
 
+test.each([0, 1])('a gzip member may start %i bytes before the end of a chunk', async (gap) => {
+  const stored = (length) => gzipSync(Buffer.alloc(length, 'x'), { level: 0, chunkSize: 2 << 20 });
+  const length = 2 ** 20 - gap - (stored(1_048_000).length - 1_048_000);
+  expect(stored(length)).toHaveLength(2 ** 20 - gap);
+  expect((await text(Buffer.concat([stored(length), gzipSync('end')]))).slice(length - 1)).toBe('xend');
+});
+
 test('a reader that stops early releases the source', async () => {
   let isReleased = false;
   const member = gzipSync(randomBytes(1 << 20), { level: 0 });

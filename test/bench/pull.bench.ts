@@ -1,6 +1,7 @@
 // Cold pulls from docker-registry on loopback. Each contender starts with an empty store and a running daemon, and is
 // timed until its files are verified and on disk: for the driver, until a publish has returned.
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { resource } from '../support/catalogs.ts';
@@ -59,13 +60,13 @@ export default async function () {
     return timedUntilDurable(folder, 'buildah', args, { env });
   }
 
-  async function rowsFor({ image }, what, speedUp) {
-    const times = await alternate({
+  async function rowsFor({ image }, what, speedUp, rounds) {
+    const contenders = {
       ours: () => withDriver(image, timed),
       'ctr images pull': () => withContainerd(image),
       'buildah pull': () => withBuildah(image),
-    });
-    const { ours, ...baselines } = times;
+    };
+    const { ours, ...baselines } = await alternate(contenders, { rounds, warmUp: 0 });
     const row = { work: `Cold pull of ${what}`, unit: 'ms', ours: median(ours) };
     const [better, worse] = Object.entries(baselines)
       .map(([baseline, each]) => ({ ...row, baseline, theirs: median(each) }))
@@ -81,13 +82,12 @@ export default async function () {
   try {
     const [jdk, small] = [await pushJdk(registry), await pushSmallFiles(registry)];
     return [
-      ...(await rowsFor(jdk, `a ${jdk.megabytes} MB JDK`, 2)),
-      ...(await rowsFor(small, `${SMALL_FILES.toLocaleString('en-US')} small files`, 1.5)),
+      ...(await rowsFor(jdk, `a ${jdk.megabytes} MB JDK`, 2, 7)),
+      ...(await rowsFor(small, `${SMALL_FILES.toLocaleString('en-US')} small files`, 1.5, 3)),
     ];
   } finally {
     await registry.close();
-    for (const kubelet of kubelets) await kubelet.destroy();
-    rmSync(work, { recursive: true, force: true });
+    await Promise.all([...kubelets.map((kubelet) => kubelet.destroy()), rm(work, { recursive: true, force: true })]);
   }
 }
 
