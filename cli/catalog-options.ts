@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import type { CatalogSet } from '../catalog/catalog-set.ts';
 import type { CatalogSource } from '../runtime/catalog-source.ts';
 import { type ClusterOptions, connectCluster } from './cluster-options.ts';
+import { repeated } from './repeatable.ts';
 import type { Server } from './serve.ts';
 
 export interface CatalogOptions extends ClusterOptions {
@@ -9,11 +10,7 @@ export interface CatalogOptions extends ClusterOptions {
 }
 
 export function addCatalogOptions(command: Command, help = 'without it, catalogs come from the cluster'): Command {
-  return command.option(
-    '-c, --catalog <path>',
-    `catalog file or folder (repeatable); ${help}`,
-    (path: string, earlier: string[] = []) => [...earlier, path],
-  );
+  return command.option('-c, --catalog <path>', `catalog file or folder (repeatable); ${help}`, repeated);
 }
 
 /** One look, for a command, with the namespace whose view it should take. */

@@ -13,6 +13,7 @@ import {
   type RegistryOptions,
   registrySettings,
 } from '../registry-options.ts';
+import { repeated } from '../repeatable.ts';
 import { addServerOptions, durationOption, type ServerOptions, serve } from '../serve.ts';
 
 interface Options extends ClusterOptions, RegistryOptions, ServerOptions {
@@ -31,7 +32,7 @@ export function define(command: Command): void {
     .option(
       '--tenant-registry <host[/path]>',
       "let SoftwareCatalogs use images under this; {namespace} stands for the catalog's (repeatable; default: none)",
-      (prefix: string, earlier: string[] = []) => [...earlier, prefix],
+      repeated,
     )
     .addOption(durationOption('--retain <duration>', 'how long a replaced digest stays mountable', '24h'))
     .option('--lease <name>', 'the Lease that elects one working replica', DEFAULT_LEASE);
