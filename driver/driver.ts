@@ -4,6 +4,7 @@ import type { Grant } from '../catalog/catalog-set.ts';
 import type { RegistrySettings } from '../oci/settings.ts';
 import type { CatalogSource } from '../runtime/catalog-source.ts';
 import { Lifecycle } from '../runtime/lifecycle.ts';
+import type { Logger } from '../runtime/log.ts';
 import type { Telemetry } from '../runtime/telemetry.ts';
 import { Alarm } from '../runtime/waiting.ts';
 import { type Cluster, catalogCredentials, nodeLabels, removeTaint } from './cluster.ts';
@@ -64,28 +65,26 @@ const TIDY_INTERVAL_MS = { min: 1000, max: 60_000 };
 export async function startDriver(options: DriverOptions): Promise<Driver> {
   const lifecycle = new Lifecycle(options.log);
   try {
-    return { ...(await assemble(options, lifecycle)), close: async () => void (await lifecycle.close()) };
+    const parts = await serveVolumes(options, lifecycle);
+    const close = async () => void (await lifecycle.close());
+    if (options.cacheFolder) return { isRegistered: () => false, tidy: () => parts.publisher.sweep(), close };
+    return { ...(await lookAfterNode(options, lifecycle, parts)), close };
   } catch (error) {
     await lifecycle.close();
     throw error;
   }
 }
 
-async function assemble(options: DriverOptions, lifecycle: Lifecycle): Promise<Omit<Driver, 'close'>> {
-  const { name, nodeId, catalogs, cluster, retention, log } = options;
+async function serveVolumes(options: DriverOptions, lifecycle: Lifecycle) {
+  const { catalogs, cluster, retention, log } = options;
   const stopping = lifecycle.signal;
-  const inBackground = (work: Promise<unknown>) => {
-    const settled = work.catch((err) => log.error({ err }, 'background work failed'));
-    lifecycle.onClose(() => settled);
-  };
-
   if (!existsSync(options.kubeletFolder)) {
     throw new Error(`${options.kubeletFolder} does not exist; set --kubelet-dir to the kubelet's --root-dir`);
   }
   const kubelet = new KubeletFolder(options.kubeletFolder);
   const host = thisHost();
   const { store, leftovers } = await openStore(options, lifecycle);
-  inBackground(store.discard(leftovers, stopping));
+  inBackground(store.discard(leftovers, stopping), lifecycle, log);
   const records = new Records(resolve(options.stateFolder), store);
   const metrics = driverMetrics(options.metrics, { store, volumes: records });
   const writable = new WritableVolumes(options.writable, store, records, host);
@@ -116,16 +115,28 @@ async function assemble(options: DriverOptions, lifecycle: Lifecycle): Promise<O
   lifecycle.onClose(() => csi.close());
   await csi.listen();
   log.info({ address: `unix://${csi.path}` }, 'listening');
-  if (options.cacheFolder) return { isRegistered: () => false, tidy: () => publisher.sweep() };
+  return { kubelet, store, images, modules, publisher, csi, pressure, metrics };
+}
+
+/** What a node's driver does unasked: register, lift the taint, prefetch and tidy. */
+async function lookAfterNode(
+  options: DriverOptions,
+  lifecycle: Lifecycle,
+  parts: Awaited<ReturnType<typeof serveVolumes>>,
+) {
+  const { name, nodeId, catalogs, cluster, retention, log } = options;
+  const { kubelet, store, images, modules, publisher, csi, pressure, metrics } = parts;
+  const stopping = lifecycle.signal;
+  const start = (work: Promise<unknown>) => inBackground(work, lifecycle, log);
 
   const registration = new Registration({ name, kubeletFolder: kubelet.path, csi, log, metrics, stopping });
   lifecycle.onClose(() => registration.close());
   await registration.offer();
-  inBackground(registration.maintain());
+  start(registration.maintain());
 
   if (cluster && options.startupTaint) {
     const when = () => registration.registered && catalogs.synced;
-    inBackground(removeTaint(cluster, { node: nodeId, key: options.startupTaint, when, log }, stopping));
+    start(removeTaint(cluster, { node: nodeId, key: options.startupTaint, when, log }, stopping));
   }
 
   const prefetching = {
@@ -137,7 +148,7 @@ async function assemble(options: DriverOptions, lifecycle: Lifecycle): Promise<O
     log,
   };
   const fetch = async (grant: Grant) => (await images.acquire(grant, 'prefetch')).release();
-  inBackground(prefetch({ ...prefetching, fetch }, stopping));
+  start(prefetch({ ...prefetching, fetch }, stopping));
 
   const collector = new Collector({ store, catalogs, retention, log, metrics, stopping });
   const tidy = async () => {
@@ -152,8 +163,13 @@ async function assemble(options: DriverOptions, lifecycle: Lifecycle): Promise<O
       await pressure.wait(interval, stopping);
     }
   };
-  inBackground(keepTidy());
+  start(keepTidy());
   return { isRegistered: () => registration.registered, tidy };
+}
+
+function inBackground(work: Promise<unknown>, lifecycle: Lifecycle, log: Logger): void {
+  const settled = work.catch((err) => log.error({ err }, 'background work failed'));
+  lifecycle.onClose(() => settled);
 }
 
 async function openStore({ stateFolder, cacheFolder, retention }: DriverOptions, lifecycle: Lifecycle) {

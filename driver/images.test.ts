@@ -46,10 +46,11 @@ test('pods share one download and one tree, under whichever name they ask, and a
   }
 });
 
-test('a pull outlives callers that reach their deadline, and delays no other image', async () => {
+test('a pull outlives its callers, delays no other image, and is kept for their return whatever the budget', async () => {
   const { registry, layerOf, big, small } = await registryWith({ big: {}, small: {} });
   const catalogs = [catalogOf([big.pinned, small.pinned])];
-  const { kubelet } = await startNode({ catalogs, registries: registry.settings });
+  const retention = { keepUnusedMs: 0, budgetBytes: 1 };
+  const { kubelet, driver, metric } = await startNode({ catalogs, registries: registry.settings, retention });
   const { open, opened } = gate();
   registry.fault({ match: layerOf(big), wait: opened });
 
@@ -61,6 +62,8 @@ test('a pull outlives callers that reach their deadline, and delays no other ima
   expect(readIn(await kubelet.mount({ image: small.pinned }), 'name')).toBe('small');
 
   open();
+  await eventually(async () => expect(await metric('katalogos_driver_pulls_pending')).toBe(0));
+  await driver.tidy();
   expect(readIn(await kubelet.publish(retried), 'name')).toBe('big');
   expect(registry.count(layerOf(big))).toBe(1);
   expect(fs.existsSync(abandoned.targetPath)).toBe(false);

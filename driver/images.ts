@@ -39,12 +39,16 @@ export interface ImagesOptions {
 interface Progress extends Turn {
   done: number;
   total: number;
+  /** A caller stopped waiting, and is likely to ask again. */
+  outlivedCaller?: boolean;
 }
 
 // How long a stored image waits to hear whether its tag has moved.
 const TAG_CHECK_MS = 3000;
 // How long a pull waits for a silent one of the same image, from another repository, before it fetches its own.
 const TWIN_STALL_MS = 30_000;
+// The kubelet waits up to two minutes between tries. Until it is back, the budget must not evict what it asked for.
+const KEEP_FOR_RETRY_MS = 300_000;
 // Less than this is a trickle, which must not keep other pulls waiting.
 const ADVANCE_BYTES = 64 * 1024;
 
@@ -76,7 +80,10 @@ export class Images {
       const tree = this.stored(grant.image);
       if (tree) return { tree, release: this.#options.store.hold(tree.digest) };
       const { progress, finished } = this.#join(grant, priority);
-      await unlessAborted(finished, patience?.(), () => stillPulling(grant.image, progress));
+      await unlessAborted(finished, patience?.(), () => {
+        progress.outlivedCaller = true;
+        return stillPulling(grant.image, progress);
+      });
     }
   }
 
@@ -93,7 +100,7 @@ export class Images {
       if (priority === 'demand') this.#turns.raise(running.progress);
       return running;
     }
-    const progress = { priority, advancedAt: 0, done: 0, total: 0 };
+    const progress: Progress = { priority, advancedAt: 0, done: 0, total: 0 };
     const finished = this.#turns
       .take(progress, () => this.#pull(grant, progress))
       .finally(() => {
@@ -120,6 +127,7 @@ export class Images {
           onPressure();
         }
         await store.name(image, digest);
+        if (progress.outlivedCaller) setTimeout(store.hold(digest), KEEP_FOR_RETRY_MS).unref();
       } finally {
         release();
       }

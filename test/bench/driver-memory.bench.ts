@@ -1,15 +1,14 @@
 // The driver's resident memory while it watches a real API server, connected the way that a pod is.
 import assert from 'node:assert/strict';
-import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SERVICE_ACCOUNT_FOLDER } from '../../runtime/kube-connection.ts';
-import { API_SERVER, REGISTRY } from '../cluster/harness/addresses.ts';
+import { REGISTRY } from '../cluster/harness/addresses.ts';
 import { serveCatalog } from '../cluster/harness/catalogs.ts';
 import { startCluster } from '../cluster/harness/start.ts';
 import { KATALOGOS } from '../support/command.ts';
 import { eventually } from '../support/eventually.ts';
 import { Kubelet } from '../support/kubelet.ts';
+import { startAsPod } from './as-pod.ts';
 import { median } from './harness.ts';
 
 const OPERATIONS = 100_000;
@@ -28,7 +27,8 @@ export default async function () {
     const tools = Array.from({ length: 50 }, (_, index) => ({ name: `tool${index}`, version: '1', image }));
     await serveCatalog(cluster, { tools });
 
-    const driver = startAsPod(cluster, kubelet, [...kubelet.flags, '--metrics-address', '127.0.0.1:0', ...registry]);
+    const flags = [...kubelet.flags, '--metrics-address', '127.0.0.1:0', ...registry];
+    const driver = startAsPod(cluster, process.execPath, [KATALOGOS, 'driver', ...flags]);
     servers.push(driver);
     const resident = () => /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${driver.child.pid}/status`, 'utf8'))[1] / 1024;
     await eventually(() => assert.match(driver.output.stderr, /"listening"/));
@@ -73,18 +73,4 @@ export default async function () {
     await kubelet.destroy();
     await cluster.close();
   }
-}
-
-/** With a service account's files in place of a kubeconfig, on a /run of its own. */
-function startAsPod(cluster, kubelet, flags) {
-  const account = join(kubelet.node, 'account');
-  mkdirSync(account);
-  copyFileSync(join(cluster.node.folder, 'api.crt'), join(account, 'ca.crt'));
-  writeFileSync(join(account, 'token'), JSON.parse(readFileSync(cluster.kubeconfig, 'utf8')).users[0].user.token);
-  writeFileSync(join(account, 'namespace'), 'default');
-  const { hostname, port } = new URL(API_SERVER);
-  const env = { KUBECONFIG: '', HOME: account, KUBERNETES_SERVICE_HOST: hostname, KUBERNETES_SERVICE_PORT: port };
-  const script = `mount -t tmpfs run /run; mkdir -p ${SERVICE_ACCOUNT_FOLDER}; cp "$HOME"/* ${SERVICE_ACCOUNT_FOLDER}; exec "$@"`;
-  const command = [process.execPath, KATALOGOS, 'driver', ...flags];
-  return cluster.node.start('unshare', ['--mount', 'sh', '-ec', script, 'sh', ...command], { env });
 }

@@ -81,9 +81,16 @@ test("pip installs into a writable Python as non-root; the change is that pod's 
   );
   expect(await greet(first)).toBe('installed\n');
 
+  // A deleted file keeps its space for as long as a loop device has it.
+  const names = [...writableDisks().keys()].filter((name) => !earlier.has(name));
+  const attached = async () => {
+    const devices = await cluster.node.run('losetup');
+    return names.filter((name) => devices.includes(name));
+  };
+  expect(await attached()).toHaveLength(2);
   await Promise.all([first, second].map((pod) => deletePod(cluster, pod)));
   expect(ownDisks()).toEqual([]);
-  await eventually(async () => expect(await cluster.node.run('losetup')).not.toContain('/var/lib/katalogos/volumes'));
+  await eventually(async () => expect(await attached()).toEqual([]));
 });
 
 test('a restarted kubelet registers the driver again, and stacks no mount', async (context) => {
