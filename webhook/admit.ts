@@ -11,6 +11,11 @@ export interface Admitter {
   lookupTimeoutMs: number;
 }
 
+export interface Admission extends Decision {
+  /** Whether the caches still give the answers that it rests on. Absent if it had to wait for some. */
+  holds?: () => boolean;
+}
+
 const MAX_LOOKUPS = 64;
 const PENDING: Unknown = { problem: 'not known yet', pending: true };
 const TOO_MANY: Unknown = { problem: `the pod needs more than ${MAX_LOOKUPS} look-ups` };
@@ -24,11 +29,12 @@ export function admit(
   namespace: string,
   view: CatalogView,
   admitter: Admitter,
-): Decision | Promise<Decision> {
+): Admission | Promise<Admission> {
   const facts = new PodFacts(pod, namespace, admitter.lookups);
   const attempt = () => decide(pod, view, admitter.settings, facts);
   const decision = attempt();
-  return facts.awaited.length === 0 ? decision : settle(facts, attempt, admitter.lookupTimeoutMs);
+  if (facts.awaited.length > 0) return settle(facts, attempt, admitter.lookupTimeoutMs);
+  return Object.assign(decision, { holds: () => facts.hold() });
 }
 
 async function settle(facts: PodFacts, attempt: () => Decision, timeoutMs: number): Promise<Decision> {
@@ -57,6 +63,7 @@ class PodFacts implements Facts {
   readonly #lookups: Lookups;
   readonly #images = new Map<string, Fact<ReadonlyMap<string, string>>>();
   readonly #keys = new Map<string, Fact<ReadonlyMap<string, boolean>>>();
+  readonly #checks: (() => boolean)[] = [];
   #started = 0;
   #late?: string;
 
@@ -77,6 +84,10 @@ class PodFacts implements Facts {
     return fact === PENDING && this.#late ? { problem: `${kind} ${name} cannot be read (${this.#late})` } : fact;
   }
 
+  hold(): boolean {
+    return this.#checks.every((check) => check());
+  }
+
   giveUp(reason: string): void {
     this.#late = reason;
   }
@@ -85,6 +96,7 @@ class PodFacts implements Facts {
     let fact = answers.get(key);
     if (fact) return fact;
     const answer = this.#started < MAX_LOOKUPS ? look() : TOO_MANY;
+    this.#checks.push(() => look() === answer);
     if (answer instanceof Promise) {
       this.#started++;
       if (!this.#late) this.awaited.push(answer.then((settled) => void answers.set(key, settled)));

@@ -27,13 +27,17 @@ export function readReview(body: unknown): AdmissionRequest | undefined {
   };
 }
 
-/** The AdmissionReview that answers a request, as JSON. */
-export function writeReview(uid: string, { denial, patch = [], warnings = [] }: Partial<Decision>): string {
-  let response = `"uid":${JSON.stringify(uid)},"allowed":${denial === undefined}`;
-  if (denial !== undefined)
-    response += `,"status":${JSON.stringify({ code: 403, reason: 'Forbidden', message: denial })}`;
+/** The fields of a response that do not depend on the request, as JSON without the braces. */
+export function writeVerdict({ denial, patch = [], warnings = [] }: Partial<Decision> = {}): string {
+  if (denial !== undefined) {
+    return `"allowed":false,"status":${JSON.stringify({ code: 403, reason: 'Forbidden', message: denial })}`;
+  }
+  let fields = '"allowed":true';
   // Base64 needs no escaping, which spares a second pass over the largest part.
-  if (patch.length > 0) response += `,"patchType":"JSONPatch","patch":"${encodePatch(patch)}"`;
-  if (warnings.length > 0) response += `,"warnings":${JSON.stringify(forApiServer(warnings))}`;
-  return `{"apiVersion":"${API_VERSION}","kind":"AdmissionReview","response":{${response}}}`;
+  if (patch.length > 0) fields += `,"patchType":"JSONPatch","patch":"${encodePatch(patch)}"`;
+  if (warnings.length > 0) fields += `,"warnings":${JSON.stringify(forApiServer(warnings))}`;
+  return fields;
 }
+
+export const writeReview = (uid: string, verdict: string): string =>
+  `{"apiVersion":"${API_VERSION}","kind":"AdmissionReview","response":{"uid":${JSON.stringify(uid)},${verdict}}}`;

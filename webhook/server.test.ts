@@ -81,6 +81,16 @@ test("a denial gives its cause to the pod's author and to the log, but nothing e
   expect(JSON.stringify(lines)).not.toContain('hush');
 });
 
+test('replicas get the same patch under their own uid, until the catalog changes', async () => {
+  const { post, catalogs, metric } = await setUp();
+  const create = (uid) => post(reviewOf(podWith('jdk', OWN_PATH), { uid }));
+  const first = await create('first');
+  expect((await create('second')).response).toEqual({ ...first.response, uid: 'second' });
+  expect(await metric('katalogos_admissions_total', { result: 'injected' })).toBe(2);
+  catalogs.publish(catalogsOf([tool('jdk/21')]));
+  expect(JSON.stringify(patchOf(await create('third')))).toContain('jdk/21');
+});
+
 test("the request's namespace chooses the catalog, and a change shows at once", async () => {
   const { post, catalogs } = await setUp();
   const allowed = async (namespace) => (await post(reviewOf(podWith('own'), { namespace }))).response.allowed;

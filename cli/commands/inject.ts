@@ -8,6 +8,7 @@ import { injectManifests, manifestReader } from '../inject/inject-manifests.ts';
 import { readManifest } from '../inject/manifest.ts';
 import { FORMATS, render } from '../inject/output.ts';
 import { addInjectionOptions, type InjectionOptions, imageClient, objectReader } from '../injection-options.ts';
+import { repeated } from '../repeatable.ts';
 import { note, warn } from '../terminal.ts';
 
 interface Options extends InjectionOptions {
@@ -25,11 +26,7 @@ Examples:
 
 export function define(command: Command): void {
   command
-    .option(
-      '-f, --filename <file>',
-      'manifest, or - for standard input, which is the default (repeatable)',
-      (file: string, earlier: string[] = []) => [...earlier, file],
-    )
+    .option('-f, --filename <file>', 'manifest, or - for standard input, which is the default (repeatable)', repeated)
     .addOption(new Option('-o, --output <format>', 'output format (default: that of the input)').choices(FORMATS));
   addCatalogOptions(command);
   addClusterOptions(command, "namespace of objects that name none (default: the context's)");

@@ -1,12 +1,12 @@
-// node --import tsx admission-load.ts URL AMOUNT < review.json
-// Posts one review over 100 TLS connections, and prints the rate and the p99. It is a process of its own, so that it
+// node --import tsx admission-load.ts URL AMOUNT < reviews.json
+// Posts 1,000 reviews again and again over 100 TLS connections, and prints the rate and the p99. It is a process of its own, so that it
 // can run inside the test cluster's network.
-import { text } from 'node:stream/consumers';
+import { json } from 'node:stream/consumers';
 import autocannon from 'autocannon';
 import { percentile } from './harness.ts';
 
 const [url, amount] = process.argv.slice(2);
-const body = await text(process.stdin);
+const reviews = await json(process.stdin);
 const CONNECTIONS = 100;
 
 const latencies = [];
@@ -15,7 +15,10 @@ const run = autocannon({
   url,
   method: 'POST',
   headers: { 'content-type': 'application/json' },
-  body,
+  // Each connection has ten reviews of its own.
+  setupClient(client) {
+    client.setRequests(reviews.splice(0, 10).map((review) => ({ body: JSON.stringify(review) })));
+  },
   connections: CONNECTIONS,
   amount: Number(amount),
   timeout: 60,

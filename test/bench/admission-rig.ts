@@ -7,7 +7,9 @@ import { tool } from '../support/catalogs.ts';
 import { CHECKOUT, KATALOGOS, start, succeed } from '../support/command.ts';
 import { eventually } from '../support/eventually.ts';
 
-export const DIGEST = `sha256:${'5f'.repeat(32)}`;
+/** As the chart starts the webhook. */
+const YOUNG_GENERATION = '--max-semi-space-size=8';
+const DIGEST = `sha256:${'5f'.repeat(32)}`;
 
 /** A JDK, Maven, and other tools up to `count` entries. */
 export const benchTools = (count) => [
@@ -29,9 +31,9 @@ export const benchStatus = (tools) => ({
 });
 
 /** A Deployment's pod with a container for each image, as an API server sends it: defaults and managed fields filled in. */
-export function benchReview(images) {
+function benchReview(images, { suffix, setting }) {
   const token = {
-    name: 'kube-api-access-x7k2p',
+    name: `kube-api-access-${suffix}`,
     readOnly: true,
     mountPath: '/var/run/secrets/kubernetes.io/serviceaccount',
   };
@@ -40,7 +42,7 @@ export function benchReview(images) {
     image,
     ports: [{ containerPort: 8080 + i, protocol: 'TCP' }],
     env: [
-      { name: 'LOG_LEVEL', value: 'info' },
+      { name: 'LOG_LEVEL', value: setting },
       { name: 'POD_NAME', valueFrom: { fieldRef: { apiVersion: 'v1', fieldPath: 'metadata.name' } } },
     ],
     resources: { limits: { memory: '512Mi' }, requests: { cpu: '100m', memory: '256Mi' } },
@@ -83,13 +85,24 @@ export function benchReview(images) {
   return reviewOf(pod, { userInfo: { username: 'system:serviceaccount:kube-system:replicaset-controller' } });
 }
 
+const reviews = (images, settingOf) =>
+  Array.from({ length: 1000 }, (_, i) =>
+    benchReview(images, { suffix: String(i).padStart(5, 'x'), setting: settingOf(i) }),
+  );
+
+/** The pods of one Deployment, which differ only as an API server makes them differ. */
+export const replicaReviews = (images) => reviews(images, () => 'info');
+
+/** Pods that each differ in a variable, so that no verdict can be reused. */
+export const unlikeReviews = (images) => reviews(images, (i) => `level-${i}`);
+
 function fieldsOf(value) {
   if (typeof value !== 'object') return {};
   const keyOf = (key, item) => (Array.isArray(value) ? `k:${JSON.stringify({ name: item.name })}` : `f:${key}`);
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [keyOf(key, item), fieldsOf(item)]));
 }
 
-/** Starts servers and load as processes, on this machine or on a cluster's `node`. Call `close()` when done. */
+/** Starts servers and load as processes, here or as `machine` says. Call `close()` when done. */
 export async function startRig(machine = { start, run: succeed }) {
   const folder = mkdtempSync(join(tmpdir(), 'katalogos-'));
   const write = (name, text) => {
@@ -116,6 +129,7 @@ export async function startRig(machine = { start, run: succeed }) {
     bare: () => serve([`${CHECKOUT}test/bench/bare-webhook.js`, cert, key]),
     webhook: (flags) =>
       serve([
+        YOUNG_GENERATION,
         KATALOGOS,
         'webhook',
         '--host',
@@ -143,9 +157,9 @@ export async function startRig(machine = { start, run: succeed }) {
         return containers.every(({ volumeMounts }) => volumeMounts.length === 3);
       }),
 
-    async load({ url }, review, amount) {
+    async load({ url }, reviews, amount) {
       const args = ['--import', 'tsx', `${CHECKOUT}test/bench/admission-load.ts`, url, String(amount)];
-      return JSON.parse(await machine.run(process.execPath, args, { input: JSON.stringify(review), cwd: CHECKOUT }));
+      return JSON.parse(await machine.run(process.execPath, args, { input: JSON.stringify(reviews), cwd: CHECKOUT }));
     },
 
     async close() {

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { resource } from '../support/catalogs.ts';
 import { putImage } from '../support/images.ts';
 import { startRegistry } from '../support/registry.ts';
-import { benchReview, benchStatus, benchTools, startRig } from './admission-rig.ts';
+import { benchStatus, benchTools, replicaReviews, startRig, unlikeReviews } from './admission-rig.ts';
 import { alternate, median } from './harness.ts';
 
 const AMOUNT = 20_000;
@@ -19,23 +19,26 @@ export default async function () {
     const images = await Promise.all(
       [0, 1, 2, 3].map((i) => putImage(registry, `app-${i}:1`, { env: [`PATH=/app/${i}/bin:/usr/bin:/bin`] })),
     );
-    const review = benchReview(images.map(({ reference }) => reference));
+    const references = images.map(({ reference }) => reference);
+    const [replicas, unlike] = [replicaReviews(references), unlikeReviews(references)];
 
     async function webhook(entries) {
       const tools = benchTools(entries);
       const file = rig.write(`${entries}.json`, JSON.stringify(resource(tools, { status: benchStatus(tools) })));
       const server = await rig.webhook(['-c', file, ...registry.flags]);
-      await rig.warm(server, review);
+      await rig.warm(server, replicas[0]);
       return server;
     }
-    const round = (server) => async () => {
+    const round = (server, reviews) => async () => {
       const before = cpuTime(server.pid);
-      return { ...(await rig.load(server, review, AMOUNT)), cpu: (cpuTime(server.pid) - before) / AMOUNT };
+      return { ...(await rig.load(server, reviews, AMOUNT)), cpu: (cpuTime(server.pid) - before) / AMOUNT };
     };
+    const [bare, small, large] = [await rig.bare(), await webhook(50), await webhook(5000)];
     const results = await alternate({
-      bare: round(await rig.bare()),
-      small: round(await webhook(50)),
-      large: round(await webhook(5000)),
+      bare: round(bare, replicas),
+      replicas: round(small, replicas),
+      unlike: round(small, unlike),
+      large: round(large, unlike),
     });
     const figures = (field, ours, theirs) => ({
       ours: median(results[ours].map((result) => result[field])),
@@ -43,23 +46,18 @@ export default async function () {
     });
 
     const baseline = 'A Fastify route that only allows';
+    const row = (work, unit, compared, target) => ({ work, baseline, unit, ...compared, target });
     return [
+      row("Admissions a second, a Deployment's pods", '/s', figures('rate', 'replicas', 'bare'), { atLeast: 0.6 }),
+      row("Admission p99, a Deployment's pods", 'ms', figures('p99', 'replicas', 'bare'), { atMost: 2 }),
+      row('Admissions a second, no two pods alike', '/s', figures('rate', 'unlike', 'bare')),
+      // The load generator has one core, and may be what limits the rates. This figure does not depend on it.
+      row("The server's CPU time for one of those", 'µs', figures('cpu', 'unlike', 'bare')),
       {
-        work: 'Admissions a second',
-        baseline,
-        unit: '/s',
-        ...figures('rate', 'small', 'bare'),
-        target: { atLeast: 0.6 },
-      },
-      { work: 'Admission p99', baseline, unit: 'ms', ...figures('p99', 'small', 'bare'), target: { atMost: 2 } },
-      // The load generator has one core, and may be what limits the rate. This figure does not depend on it.
-      { work: "The server's CPU time for an admission", baseline, unit: 'µs', ...figures('cpu', 'small', 'bare') },
-      {
-        work: 'Admissions a second with 5,000 entries',
+        ...row('Admissions a second with 5,000 entries, no two pods alike', '/s', figures('rate', 'large', 'unlike'), {
+          atLeast: 0.9,
+        }),
         baseline: 'With 50',
-        unit: '/s',
-        ...figures('rate', 'large', 'small'),
-        target: { atLeast: 0.9 },
       },
     ];
   } finally {

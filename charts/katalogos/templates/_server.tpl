@@ -57,6 +57,10 @@ livenessProbe:
   timeoutSeconds: 10
   failureThreshold: 6
 env:
+  {{- if eq (last .) "webhook" }}
+  # By itself V8 sizes its young generation from the memory limit: slow with a small one, wasteful with none.
+  - { name: NODE_OPTIONS, value: --max-semi-space-size=8 }
+  {{- end }}
   - name: NODE_NAME
     valueFrom:
       fieldRef: { fieldPath: spec.nodeName }
