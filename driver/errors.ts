@@ -10,7 +10,8 @@ export class CsiError extends Error {
   readonly code: Code;
 
   constructor(code: Code, message: string, cause?: unknown) {
-    super(message, cause === undefined ? undefined : { cause });
+    // gRPC throws on half a surrogate pair, as in text that was cut short. A trip through UTF-8 replaces it.
+    super(Buffer.from(message).toString(), cause === undefined ? undefined : { cause });
     this.code = code;
   }
 

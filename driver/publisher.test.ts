@@ -90,6 +90,8 @@ describe('publishing', () => {
       [request({ image: JDK, subPath: '/opt' }), 'no leading "/"'],
       [request({ image: JDK, subPath: 'a\0b' }), 'NUL'],
       [request({ image: JDK, writable: 'yes' }), 'write "true" or "false"'],
+      // The message cuts this short in the middle of a character.
+      [request({ image: JDK, writable: `x${'😀'.repeat(300)}` }), 'write "true" or "false"'],
       [request({ image: JDK, modules: 'tools' }), 'remove the other attributes'],
       [request({ image: JDK }, { volumeId: '' }), 'volume_id'],
       [request({ image: JDK }, { targetPath: 'mount' }), 'not absolute'],
@@ -97,7 +99,9 @@ describe('publishing', () => {
       [request({ image: JDK }, { volumeCapability: { block: {} } }), 'block volume'],
     ];
     for (const [bad, text] of cases) {
-      await expect(kubelet.call('NodePublishVolume', bad)).rejects.toMatchObject(refusal('INVALID_ARGUMENT', text));
+      await expect(kubelet.call('NodePublishVolume', bad, 20_000)).rejects.toMatchObject(
+        refusal('INVALID_ARGUMENT', text),
+      );
     }
     expect(kubelet.mounts()).toEqual([]);
   });
