@@ -2,11 +2,16 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { CatalogSet } from '../catalog/catalog-set.ts';
+import { CatalogFeed } from '../runtime/catalog-source.ts';
 import { catalogOf, imageNamed, readIn, startNode, storeImages } from '../test/support/driver.ts';
 import { eventually } from '../test/support/eventually.ts';
 import { putImage } from '../test/support/images.ts';
 import { scratch } from '../test/support/scratch.ts';
-import { chooseTrees } from './collector.ts';
+import { testTelemetry } from '../test/support/telemetry.ts';
+import { Collector, chooseTrees } from './collector.ts';
+import { driverMetrics } from './metrics.ts';
+import { Store } from './store.ts';
 
 const HOUR = 3_600_000;
 const [A, B, C] = ['a', 'b', 'c'].map(imageNamed);
@@ -59,6 +64,30 @@ describe('collection', () => {
     expect(await leftAfter(node)).toEqual(['a', 'b']);
     await node.restart({ retention: { keepUnusedMs: HOUR, budgetBytes: 0 } });
     expect(await leftAfter(node)).toEqual(['a']);
+  });
+
+  test.for([
+    ['a listed image leaves no', [A, B, C], false],
+    ['an unlisted image leaves', [B, C], true],
+  ])('evicting %s room for prefetches, until the grace period is over', async ([, listed, hasRoom]) => {
+    const folder = scratch();
+    await storeImages(folder, stored);
+    const store = new Store(folder);
+    store.named(A).lastUsed -= 60_000;
+    const { log, metrics } = testTelemetry();
+    const collector = new Collector({
+      store,
+      catalogs: new CatalogFeed(new CatalogSet([catalogOf(listed)])),
+      retention: { keepUnusedMs: HOUR, budgetBytes: 2.5 },
+      log,
+      metrics: driverMetrics(metrics, { store, volumes: { all: () => [] } }),
+      stopping: new AbortController().signal,
+    });
+    expect(collector.hasRoom()).toBe(false);
+    await collector.collect();
+    expect([treesIn(folder), collector.hasRoom()]).toEqual([['b', 'c'], hasRoom]);
+    later(HOUR);
+    expect(collector.hasRoom()).toBe(true);
   });
 
   test('an image larger than the whole budget still reaches the pod that waits for it', async () => {

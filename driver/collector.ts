@@ -49,9 +49,17 @@ export class Collector {
   readonly #options: CollectorOptions;
   /** When each tree was first seen unlisted. A restart starts the grace period again, which errs on the safe side. */
   #unlistedSince = new Map<string, number>();
+  /** When the budget last evicted a tree that a catalog lists. */
+  #crowdedAt = -Infinity;
 
   constructor(options: CollectorOptions) {
     this.#options = options;
+  }
+
+  /** Eviction always ends below the budget, so size alone would let prefetches push out all that pods have used. */
+  hasRoom(): boolean {
+    const { store, retention } = this.#options;
+    return store.bytes < retention.budgetBytes && Date.now() - this.#crowdedAt >= retention.keepUnusedMs;
   }
 
   async collect(): Promise<void> {
@@ -73,6 +81,7 @@ export class Collector {
     // No await between choosing and retiring, so no publish can take hold of a chosen tree.
     const retired = [...chooseTrees(candidates, retention, now)].map(([{ tree }, reason]) => {
       const folder = store.retire(tree);
+      if (listed.has(tree)) this.#crowdedAt = now;
       log.info({ digest: tree.digest, bytes: tree.bytes, reason }, 'collected');
       metrics.collected.inc({ reason });
       return folder;

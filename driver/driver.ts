@@ -139,18 +139,18 @@ async function lookAfterNode(
     start(removeTaint(cluster, { node: nodeId, key: options.startupTaint, when, log }, stopping));
   }
 
+  const collector = new Collector({ store, catalogs, retention, log, metrics, stopping });
   const prefetching = {
     catalogs,
     spreadMs: options.prefetchSpreadMs ?? 0,
     nodeLabels: async () => (cluster ? nodeLabels(cluster, nodeId, stopping) : (options.nodeLabels ?? {})),
     isStored: (image: string) => images.stored(image) !== undefined,
-    hasRoom: () => store.bytes < retention.budgetBytes,
+    hasRoom: () => collector.hasRoom(),
     log,
   };
   const fetch = async (grant: Grant) => (await images.acquire(grant, 'prefetch')).release();
   start(prefetch({ ...prefetching, fetch }, stopping));
 
-  const collector = new Collector({ store, catalogs, retention, log, metrics, stopping });
   const tidy = async () => {
     await publisher.sweep();
     await modules.collect();

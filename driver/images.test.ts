@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { hostPlatform } from '../oci/platform.ts';
 import { catalogOf, imageNamed, readIn, refusal, startNode } from '../test/support/driver.ts';
 import { eventually } from '../test/support/eventually.ts';
@@ -151,6 +151,24 @@ test('stopping the driver ends its pulls and tells their callers to come back', 
   await Promise.all([driver.close(), refused]);
   expect([kubelet.state('trees'), kubelet.state('staging')]).toEqual([[], []]);
 });
+
+test.for(['manifest', 'layer'])(
+  'a pull that is stuck at its %s is given up, and the next starts afresh',
+  async (part) => {
+    const { registry, layerOf, tool } = await registryWith({ tool: {} });
+    const match = part === 'layer' ? layerOf(tool) : 'GET .*/manifests/';
+    registry.fault({ match, hang: true, times: 1 });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
+    onTestFinished(() => vi.useRealTimers());
+    const catalogs = [catalogOf([tool.pinned], { pull: 'Prefetch' })];
+    const { kubelet, lines } = await startNode({ catalogs, registries: registry.settings });
+    await eventually(() => registry.count(match) > 0);
+
+    vi.advanceTimersByTime(15 * 60_000);
+    await eventually(() => lines.some(({ err }) => err?.message.includes('no progress for 15 minutes')));
+    expect(readIn(await kubelet.mount({ image: tool.pinned }), 'name')).toBe('tool');
+  },
+);
 
 test('a catalog that prefetches has its images stored before any pod asks', async () => {
   const tool = await putImage(`oci:${scratch()}`, 'tool', { files: { name: 'tool' } });

@@ -43,6 +43,12 @@ interface Progress extends Turn {
   outlivedCaller?: boolean;
 }
 
+/** Ends a pull when the driver stops, or when `timer` runs out. Progress refreshes the timer. */
+interface Watchdog {
+  signal: AbortSignal;
+  timer: NodeJS.Timeout;
+}
+
 // How long a stored image waits to hear whether its tag has moved.
 const TAG_CHECK_MS = 3000;
 // How long a pull waits for a silent one of the same image, from another repository, before it fetches its own.
@@ -51,6 +57,8 @@ const TWIN_STALL_MS = 30_000;
 const KEEP_FOR_RETRY_MS = 300_000;
 // Less than this is a trickle, which must not keep other pulls waiting.
 const ADVANCE_BYTES = 64 * 1024;
+// A pull that only trickles, or spins on an archive, would keep its image and its place among the pulls for ever.
+const STUCK_MINUTES = 15;
 
 /** Gets each image's tree. Callers share a pull, and it goes on when they stop waiting. */
 export class Images {
@@ -116,12 +124,13 @@ export class Images {
     const { store, metrics, log, onPressure, stopping } = this.#options;
     const { image } = grant;
     const stopTimer = metrics.pulls.startTimer({ priority: progress.priority });
+    const watchdog = startWatchdog(stopping);
     try {
       stopping.throwIfAborted();
-      const { digest, access } = await this.#resolve(grant);
+      const { digest, access } = await this.#resolve(grant, watchdog.signal);
       const release = store.hold(digest);
       try {
-        if (await this.#unpack(image, digest, access, progress)) {
+        if (await this.#unpack(image, digest, access, progress, watchdog)) {
           const seconds = stopTimer({ result: 'success' });
           log.info({ image, digest, seconds, bytes: store.tree(digest)?.bytes, priority: progress.priority }, 'pulled');
           onPressure();
@@ -139,17 +148,19 @@ export class Images {
       if (isDiskFull(err)) onPressure();
       if (!(err instanceof ImageError) || err.message.includes(image)) throw err;
       throw new ImageError(err.kind, `cannot pull ${image}: ${err.message}`);
+    } finally {
+      clearTimeout(watchdog.timer);
     }
   }
 
-  async #resolve({ image, catalog }: Grant): Promise<{ digest: string; access?: Access }> {
+  async #resolve({ image, catalog }: Grant, giveUp: AbortSignal): Promise<{ digest: string; access?: Access }> {
     const { store, credentialsOf, log } = this.#options;
     const lookUp = async (signal: AbortSignal, attempts?: number) => {
       const access = { credentials: await credentialsOf(catalog), tenant: namespaceOf(catalog) !== undefined };
       const resolved = await resolveImage(await this.#client.source(image, { ...access, attempts, signal }));
       return { digest: (await resolved.select()).digest, access };
     };
-    if (!store.named(image)) return lookUp(this.#options.stopping);
+    if (!store.named(image)) return lookUp(giveUp);
     try {
       return await lookUp(AbortSignal.timeout(TAG_CHECK_MS), 1);
     } catch (err) {
@@ -161,12 +172,18 @@ export class Images {
   }
 
   /** False if there was no need. */
-  async #unpack(image: string, digest: string, access: Access | undefined, progress: Progress): Promise<boolean> {
+  async #unpack(
+    image: string,
+    digest: string,
+    access: Access | undefined,
+    progress: Progress,
+    { signal, timer }: Watchdog,
+  ): Promise<boolean> {
     const { store, registries: settings, metrics } = this.#options;
-    const signal = this.#options.stopping;
     for (;;) {
       const twin = this.#unpacking.get(digest);
       if (!twin || isStalled(twin, TWIN_STALL_MS)) break;
+      timer.refresh();
       await sleep(50, undefined, { signal });
     }
     if (store.tree(digest)) return false;
@@ -178,6 +195,7 @@ export class Images {
       this.#options.onProgress?.(image, done, total);
       if (done - marked < ADVANCE_BYTES) return;
       marked = done;
+      timer.refresh();
       progress.advancedAt = performance.now();
     };
     const job = { image: pinnedImage(image, digest), settings, access, priority: progress.priority };
@@ -190,6 +208,12 @@ export class Images {
     }
     return true;
   }
+}
+
+function startWatchdog(stopping: AbortSignal): Watchdog {
+  const stuck = new AbortController();
+  const giveUp = () => stuck.abort(new ImageError('unavailable', `no progress for ${STUCK_MINUTES} minutes`));
+  return { signal: AbortSignal.any([stopping, stuck.signal]), timer: setTimeout(giveUp, STUCK_MINUTES * 60_000) };
 }
 
 function stillPulling(image: string, progress: Progress): CsiError {

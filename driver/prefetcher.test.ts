@@ -55,6 +55,11 @@ test('an edit fetches what is new, and not what was evicted or has just failed',
   await expectFetched('broken', 'jdk', 'go');
 });
 
+test("an image that the cluster lists is fetched with the cluster's login, though a team lists it too", async () => {
+  const team = catalog([{ ...tool('jdk/1'), name: 'copy' }], { namespace: 'team', pullSecret: 'expired' });
+  await startPrefetching([team, offering('jdk')]).expectFetched('jdk');
+});
+
 test('catalogs with no nodeSelector are prefetched while the labels cannot be read', async () => {
   const nodeLabels = () => Promise.reject(new Error('forbidden'));
   const catalogs = [offering('cuda', { nodeSelector: { gpu: 'nvidia' } }), offering('jdk')];

@@ -42,9 +42,13 @@ export async function prefetch(options: PrefetcherOptions, signal: AbortSignal):
     const { grants, complete } = await wantedHere(options);
     if (!complete) reviewAt = Math.min(reviewAt, now + backoff(1, FIRST_RETRY_MS, REVIEW_MS));
     const fresh = (grant: Grant) => ({ grant, due: now + Math.random() * spreadMs, failures: 0 });
-    plans = new Map(
-      grants.map((grant) => [grant.image, Object.assign(plans.get(grant.image) ?? fresh(grant), { grant })]),
-    );
+    const earlier = plans;
+    plans = new Map();
+    for (const grant of grants) {
+      // The cluster's catalogs come first, and a team's login must not take the place of theirs.
+      if (plans.has(grant.image)) continue;
+      plans.set(grant.image, Object.assign(earlier.get(grant.image) ?? fresh(grant), { grant }));
+    }
   };
 
   const carryOut = async (plan: Plan) => {

@@ -8,6 +8,7 @@ function tree() {
   const root = scratch({ 'opt/jdk-é/bin/java': '' });
   const links = { 'opt/java': 'jdk-é', absolute: '/opt/java', up: '../../..', host: '/etc', loop: 'loop' };
   for (const [path, target] of Object.entries(links)) symlinkSync(target, join(root, path));
+  symlinkSync(`${'opt/../'.repeat(400)}opt`, join(root, 'long'));
   symlinkSync(Buffer.from([0xff]), join(root, 'odd'));
   return root;
 }
@@ -29,6 +30,7 @@ test.each([
 
 test.each([
   ['loop', 'symlink loop'],
+  ['long/../long/../long', 'too many symlinks'],
   ['odd', 'not UTF-8'],
   ['a\0b', 'NUL byte'],
   ['n'.repeat(256), 'longer than 255 bytes'],

@@ -10,7 +10,8 @@ export type BytePath = string;
 /** Short enough that the tree's own path still fits in front of it within PATH_MAX. */
 const MAX_PATH_BYTES = 3072;
 const MAX_NAME_BYTES = 255;
-const MAX_SYMLINKS = 255;
+/** In all the symlinks on one path. Each costs a look-up, and for a subPath the driver itself waits for them. */
+const MAX_LINKED_PARTS = 2048;
 const NOT_ASCII = /[\x80-\xff]/;
 const NEEDS_CLEANING = /(?:^|\/)\.{0,2}(?:\/|$)/;
 
@@ -65,7 +66,7 @@ export function followLinks(path: BytePath, look: (path: BytePath) => Found): By
   const ahead = path.split('/').reverse();
   let real = '';
   let partsBeyondFolders = 0;
-  let symlinks = 0;
+  let linkedParts = 0;
   for (let part = ahead.pop(); part !== undefined; part = ahead.pop()) {
     if (part === '' || part === '.') continue;
     if (part === '..') {
@@ -82,9 +83,13 @@ export function followLinks(path: BytePath, look: (path: BytePath) => Found): By
       if (found === 'other') partsBeyondFolders++;
       continue;
     }
-    if (++symlinks > MAX_SYMLINKS) throw new ImageError('invalid', `the path ${quoted(path)} runs into a symlink loop`);
+    const parts = found.symlink.split('/');
+    linkedParts += parts.length;
+    if (linkedParts > MAX_LINKED_PARTS) {
+      throw new ImageError('invalid', `the path ${quoted(path)} runs into a symlink loop, or too many symlinks`);
+    }
     if (found.symlink.startsWith('/')) real = '';
-    ahead.push(...found.symlink.split('/').reverse());
+    ahead.push(...parts.reverse());
   }
   return real;
 }
