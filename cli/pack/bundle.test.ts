@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { appendFileSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { appendFileSync, linkSync, readFileSync, realpathSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -41,6 +41,13 @@ test('a bundle records its mount path, keeps an appended payload last, and is th
   const program = join(await first.unpack(), 'bin/cat');
   expect(readElf(program).interpreter).toMatch(/^\/opt\/katalogos\/tool\/1\/\.bundle\/ld-/);
   expect(readFileSync(program, 'latin1').endsWith('PAYLOAD')).toBe(true);
+});
+
+test('a program with many names is still stored once', async () => {
+  const folder = scratch({ 'bin/cat': readFileSync(CAT) });
+  linkSync(join(folder, 'bin/cat'), join(folder, 'bin/show'));
+  const unpacked = await (await packTool(folder, { bundle: true })).unpack();
+  expect(statSync(join(unpacked, 'bin/show')).nlink).toBe(2);
 });
 
 test("bundling takes the tool's folders off an entry's LD_LIBRARY_PATH", async () => {

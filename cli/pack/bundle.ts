@@ -90,11 +90,13 @@ export function bundle(tree: Tree, linkage: Linkage, options: BundleOptions, rep
   return true;
 }
 
-function relinked({ source, executable }: TreeFile, elf: Elf, change: Relinking, scratch: string): TreeFile {
+function relinked({ source, executable, inode }: TreeFile, elf: Elf, change: Relinking, scratch: string): TreeFile {
   try {
     const [copy, bytes] = [join(scratch, randomUUID()), relink(readFileSync(source), elf, change)];
     writeFileSync(copy, bytes);
-    return { type: 'file', source: copy, size: bytes.length, executable, mtime: 0 };
+    // Hard links that are changed alike stay one file.
+    const shared = inode && `${inode}:${JSON.stringify(change)}`;
+    return { type: 'file', source: copy, size: bytes.length, executable, mtime: 0, inode: shared };
   } catch (cause) {
     throw new Error(`cannot rewrite ${source}: ${(cause as Error).message}. --exclude leaves it out.`, { cause });
   }

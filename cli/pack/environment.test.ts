@@ -65,7 +65,8 @@ test.for([
 
 test("another system's download is refused", async () => {
   const mac = { 'Contents/Home/bin/java': Buffer.from('cffaedfe', 'hex'), README: '' };
-  for (const files of [mac, { 'bin/java.exe': WINDOWS }]) {
+  const withSamples = { 'bin/go': Buffer.from('cffaedfe', 'hex'), 'src/testdata/sample': elfHeader('amd64') };
+  for (const files of [mac, withSamples, { 'bin/java.exe': WINDOWS }]) {
     await expect(packTool(scratch(files))).rejects.toThrow('Use the Linux download');
   }
 });

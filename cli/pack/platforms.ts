@@ -9,7 +9,9 @@ export function detectPlatforms(contents: Contents): string[] {
   const onPath = commands(contents);
   const binaries = [...contents.binaries];
   const main = binaries.filter(([path, elf]) => elf.isProgram && onPath.has(path));
-  if (binaries.length === 0) refuseForeign(contents);
+  const hasCommand = main.length > 0 || [...onPath].some((path) => contents.scripts.has(path));
+  // Go for macOS comes with Linux programs, as samples for its tests.
+  if (binaries.length === 0 || !hasCommand) refuseForeign(contents);
   // A Java tool's native libraries, such as those that colour Maven's output, are extras that it can do without.
   const hasJars = [...contents.tree.keys()].some((path) => path.endsWith('.jar'));
   if (hasJars && !binaries.some(([path, elf]) => elf.isProgram || path.includes('site-packages/'))) return [];
