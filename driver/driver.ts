@@ -18,6 +18,7 @@ import { thisHost } from './mounts.ts';
 import { prefetch } from './prefetcher.ts';
 import { CSI_SERVICES } from './protocol.ts';
 import { Publisher } from './publisher.ts';
+import { ReadOnlyVolumes } from './read-only.ts';
 import { Records } from './records.ts';
 import { Registration } from './registration.ts';
 import { SocketServer } from './socket-server.ts';
@@ -55,7 +56,7 @@ export interface Driver {
   isRegistered(): boolean;
   /** Sweeps orphans and collects trees now. A node's driver does that by itself too. */
   tidy(): Promise<void>;
-  /** Leaves every mount in place. */
+  /** Leaves every volume mounted. */
   close(): Promise<void>;
 }
 
@@ -89,6 +90,9 @@ async function serveVolumes(options: DriverOptions, lifecycle: Lifecycle) {
   const metrics = driverMetrics(options.metrics, { store, volumes: records });
   const writable = new WritableVolumes(options.writable, store, records, host);
   await writable.recover();
+  const readOnly = new ReadOnlyVolumes(resolve(options.stateFolder), store, host);
+  await readOnly.clear();
+  lifecycle.onClose(() => readOnly.clear());
 
   const pressure = new Alarm();
   const images = new Images({
@@ -108,7 +112,8 @@ async function serveVolumes(options: DriverOptions, lifecycle: Lifecycle) {
   const modules = new ModuleVolumes({ folder, catalogs, store, images, records, ...retention, log, stopping });
   lifecycle.onClose(() => modules.close());
 
-  const publisher = new Publisher({ kubelet, catalogs, images, store, records, writable, modules, host, log, metrics });
+  const kinds = { readOnly, writable, modules };
+  const publisher = new Publisher({ kubelet, catalogs, images, store, records, ...kinds, host, log, metrics });
   lifecycle.onClose(() => publisher.idle());
   const handlers = grpcHandlers(csiHandlers(publisher, options), { log, metrics, stopping });
   const csi = new SocketServer(resolve(options.socket), CSI_SERVICES, handlers);

@@ -1,10 +1,13 @@
 import { closeSync, constants, lstatSync, openSync, readFileSync, statSync } from 'node:fs';
+import { rmdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { ignoreMissing } from './files.ts';
 import {
   detach,
   MS_BIND,
   MS_NODEV,
   MS_NOSUID,
+  MS_PRIVATE,
   MS_RDONLY,
   MS_REC,
   MS_REMOUNT,
@@ -76,12 +79,8 @@ export function mountOverlay({ lower, writable }: Layers<string>, target: string
   }
 }
 
-/**
- * Shows `folder` at `target`. A runtime may clear a bind mount's read-only flag, but an overlay with no upper
- * layer cannot be written to however it is bound. Such an overlay needs two layers, hence the `empty` folder.
- */
-export function mountReadOnly(folder: string, empty: string, target: string, host: Host): void {
-  mountOverlay({ lower: [folder, empty] }, target, host);
+export function makePrivate(target: string): void {
+  mount(SOURCE, target, null, MS_PRIVATE, null);
 }
 
 /** Makes a read-only overlay forget its cached look-ups, so that names added to its layers appear. */
@@ -114,4 +113,9 @@ export function isMounted(target: string): boolean {
 /** Removes every mount stacked on `target`. None at all, or no such path, is success. */
 export async function unmount(target: string): Promise<void> {
   while (await detach(target));
+}
+
+export async function dropMountPoint(path: string): Promise<void> {
+  await unmount(path);
+  await rmdir(path).catch(ignoreMissing);
 }

@@ -10,8 +10,9 @@ import { CsiError, quote } from './errors.ts';
 import type { Images } from './images.ts';
 import type { DriverMetrics } from './metrics.ts';
 import type { ModuleVolumes } from './modules.ts';
-import { type Host, isMounted, mountOverlay, mountReadOnly, unmount } from './mounts.ts';
+import { type Host, isMounted, mountOverlay, unmount } from './mounts.ts';
 import type { Usage } from './protocol.ts';
+import type { ReadOnlyVolumes } from './read-only.ts';
 import type { GrantedVolume, Records } from './records.ts';
 import type { Store, Tree } from './store.ts';
 import { folderIn, type ImageContent, type KubeletFolder, type Volume } from './volume.ts';
@@ -24,6 +25,7 @@ export interface PublisherParts {
   images: Images;
   store: Store;
   records: Records;
+  readOnly: ReadOnlyVolumes;
   writable: WritableVolumes;
   modules: ModuleVolumes;
   host: Host;
@@ -79,7 +81,7 @@ export class Publisher {
 
   /** Removes the volumes whose pods went without an unpublish, as happens across a reboot. */
   async sweep(): Promise<void> {
-    const { records, metrics, log } = this.#parts;
+    const { records, readOnly, metrics, log } = this.#parts;
     for (const { target } of [...records.all()]) {
       if (this.#queue.isBusy(target)) continue;
       const sweepOne = async () => {
@@ -89,6 +91,7 @@ export class Publisher {
       };
       await this.#queue.run(target, sweepOne).catch((err) => log.warn({ target, err }, 'cannot sweep a volume'));
     }
+    await readOnly.prune();
   }
 
   idle(): Promise<void> {
@@ -123,14 +126,14 @@ export class Publisher {
   }
 
   async #mountImage(volume: Volume, content: ImageContent, known: GrantedVolume | undefined, patience: Patience) {
-    const { store, writable, host } = this.#parts;
+    const { store, readOnly, writable } = this.#parts;
     const tree = store.tree(known?.digest ?? '') ?? (await this.#grant(volume, content, patience));
     try {
       const folder = folderIn(tree.root, content);
       if (content.writable) writable.checkAllowance(volume);
       if (!makeTarget(volume.target)) await unmount(volume.target);
       if (content.writable) await writable.mount(tree, folder, volume.target);
-      else mountReadOnly(folder, store.empty, volume.target, host);
+      else readOnly.mount(tree, folder, volume.target);
     } catch (error) {
       if (!store.forgetIfDeleted(tree)) throw error;
       throw new CsiError('UNAVAILABLE', `somebody deleted ${tree.folder}; the next try pulls the image again`);
@@ -162,13 +165,14 @@ export class Publisher {
   }
 
   async #remove(target: string, event?: string): Promise<void> {
-    const { records, writable, log } = this.#parts;
+    const { records, readOnly, writable, log } = this.#parts;
     const known = records.get(target);
     await unmount(target);
     if (known && isWritable(known)) await writable.discard(target);
     // The record goes last, so that a sweep can finish what a crash cuts short.
     const removed = await removeTarget(target);
     await records.delete(target);
+    await readOnly.prune();
     if (known && event) log.info({ namespace: known.namespace, pod: known.pod, volume: known.id }, event);
     if (removed) return;
     throw new CsiError('FAILED_PRECONDITION', `${quote(target)} is unmounted, but holds somebody's files; remove them`);

@@ -10,6 +10,7 @@ export const MS_NODEV = 4;
 export const MS_REMOUNT = 32;
 export const MS_BIND = 4096;
 export const MS_REC = 16384;
+export const MS_PRIVATE = 1 << 18;
 export const O_PATH = 0o10000000;
 
 const MNT_DETACH = 2;
@@ -65,7 +66,7 @@ export async function detach(target: string): Promise<boolean> {
     await inThreadPool('umount2', `unmount '${target}'`, target, MNT_DETACH | UMOUNT_NOFOLLOW);
     return true;
   } catch (error) {
-    if (errorCode(error) === 'EINVAL' || errorCode(error) === 'ENOENT') return false;
+    if (['EINVAL', 'ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '')) return false;
     throw error;
   }
 }

@@ -1,10 +1,10 @@
 import { chmodSync, existsSync, mkdirSync } from 'node:fs';
-import { rmdir, unlink } from 'node:fs/promises';
+import { unlink } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { CsiError } from './errors.ts';
 import { ignoreMissing } from './files.ts';
 import { formatDisk, mountDisk } from './loop-disk.ts';
-import { type Host, mountOverlay, mountTmpfs, unmount } from './mounts.ts';
+import { dropMountPoint, type Host, mountOverlay, mountTmpfs } from './mounts.ts';
 import { ensureOpenLayer } from './open-layer.ts';
 import type { Records } from './records.ts';
 import type { Store, Tree } from './store.ts';
@@ -88,9 +88,4 @@ export class WritableVolumes {
     }
     await mountDisk(disk, backing);
   }
-}
-
-async function dropMountPoint(path: string): Promise<void> {
-  await unmount(path);
-  await rmdir(path);
 }

@@ -153,7 +153,7 @@ export class World {
     }
     for (const volume of this.volumes) if (volume.mounted) this.#checkVolume(volume);
     const targets = new Set([...this.volumes].map(({ request }) => request.targetPath));
-    for (const { path } of this.kubelet.mounts().filter((mount) => !mount.path.endsWith('.backing'))) {
+    for (const { path } of this.kubelet.mounts().filter((mount) => !/\.backing$|\/views\//.test(mount.path))) {
       assert.ok(targets.delete(path), `${path} is leaked or stacked`);
     }
   }
@@ -166,8 +166,8 @@ export class World {
     this.#writeCatalog([kept]);
     await eventually(() => {
       assert.deepEqual(
-        [this.kubelet.mounts(), this.kubelet.state('volumes'), this.kubelet.state('staging')],
-        [[], [], []],
+        [this.kubelet.mounts(), ...['volumes', 'staging', 'views'].map((folder) => this.kubelet.state(folder))],
+        [[], [], [], []],
       );
       assert.deepEqual(fs.readdirSync(join(this.kubelet.folder, 'pods')), []);
       assert.deepEqual(

@@ -103,8 +103,11 @@ export class Kubelet {
     this.#client = undefined;
   }
 
+  /** Every mount on the node, but for the views that the driver may have while some volume is published. */
   mounts() {
-    return mountsUnder(this.node);
+    const all = mountsUnder(this.node);
+    const volumes = all.filter(({ path }) => !path.startsWith(`${this.stateFolder}/views/`));
+    return volumes.length > 0 ? volumes : all;
   }
 
   /** The names in a folder of the driver's state. */
@@ -114,7 +117,7 @@ export class Kubelet {
 
   /** What a reboot does to mounts. */
   async dropMounts() {
-    for (const { path } of this.mounts().reverse()) await unmount(path);
+    for (const { path } of mountsUnder(this.node).reverse()) await unmount(path);
   }
 
   async destroy() {
