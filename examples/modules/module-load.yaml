@@ -13,14 +13,14 @@ spec:
   securityContext:
     runAsNonRoot: true
     runAsUser: 1000
-    seccompProfile: {type: RuntimeDefault}
+    seccompProfile: { type: RuntimeDefault }
   containers:
     - name: shell
       image: debian:bookworm-slim
-      command: [sh, -c, 'trap exit TERM; sleep infinity & wait']
+      command: [sh, -c, "trap exit TERM; sleep infinity & wait"]
       env:
         # `module save` writes here.
-        - {name: HOME, value: /tmp}
+        - { name: HOME, value: /tmp }
       securityContext:
         allowPrivilegeEscalation: false
-        capabilities: {drop: [ALL]}
+        capabilities: { drop: [ALL] }

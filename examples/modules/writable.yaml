@@ -10,11 +10,11 @@ spec:
   securityContext:
     runAsNonRoot: true
     runAsUser: 1000
-    seccompProfile: {type: RuntimeDefault}
+    seccompProfile: { type: RuntimeDefault }
   containers:
     - name: shell
       image: debian:bookworm-slim
-      command: [sh, -c, 'trap exit TERM; sleep infinity & wait']
+      command: [sh, -c, "trap exit TERM; sleep infinity & wait"]
       securityContext:
         allowPrivilegeEscalation: false
-        capabilities: {drop: [ALL]}
+        capabilities: { drop: [ALL] }
