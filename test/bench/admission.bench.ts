@@ -50,7 +50,7 @@ export default async function () {
     return [
       row("Admissions a second, a Deployment's pods", '/s', figures('rate', 'replicas', 'bare'), { atLeast: 0.6 }),
       row("Admission p99, a Deployment's pods", 'ms', figures('p99', 'replicas', 'bare'), { atMost: 2 }),
-      row('Admissions a second, no two pods alike', '/s', figures('rate', 'unlike', 'bare')),
+      row('Admissions a second, no two pods alike', '/s', figures('rate', 'unlike', 'bare'), { atLeast: 0.6 }),
       // The load generator has one core, and may be what limits the rates. This figure does not depend on it.
       row("The server's CPU time for one of those", 'µs', figures('cpu', 'unlike', 'bare')),
       {
