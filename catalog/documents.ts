@@ -67,3 +67,12 @@ function offsetOf(document: Document.Parsed, path: readonly PropertyKey[]): numb
   }
   return offset;
 }
+
+export function isJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -100,6 +100,7 @@ test('a bad entry, a bad file or an unclear target is refused', () => {
   expect(() => putTool(TEXT, { ...NODE, name: 'a b' }, { file })).toThrow('name: must be letters');
   expect(() => putTool(`${TEXT}[`, NODE, { file })).toThrow(`${file}:`);
   expect(() => putTool(`${TEXT}---\n${TEXT}`, NODE, { file })).toThrow('several catalogs');
+  expect(() => putTool(TEXT, NODE, { file, catalogName: 'other' })).toThrow('no catalog named other; it has tools');
 });
 
 test('any text that is put in is read back', () => {

@@ -10,6 +10,7 @@ import {
   type YAMLMap,
   type YAMLSeq,
 } from 'yaml';
+import { isJson } from './documents.ts';
 import { API_VERSION } from './names.ts';
 import { type CatalogNode, parseCatalogs } from './parse.ts';
 import { CatalogError } from './problem.ts';
@@ -136,9 +137,10 @@ function read(text: string, file: string): CatalogNode[] {
 
 function pick(nodes: CatalogNode[], { file, catalogName }: Target): CatalogNode {
   const names = nodes.map(({ catalog }) => catalog.metadata.name);
-  const node = nodes.length === 1 ? nodes[0] : nodes[names.indexOf(catalogName ?? '')];
+  const node = nodes.length === 1 && !catalogName ? nodes[0] : nodes[names.indexOf(catalogName ?? '')];
   if (node) return node;
   if (nodes.length === 0) throw new Error(`${file} holds no catalog; name a catalog file, or a new file`);
+  if (catalogName) throw new Error(`${file} has no catalog named ${catalogName}; it has ${listSome(names)}`);
   throw new Error(`${file} holds several catalogs (${listSome(names)}); say which one, or give each a file`);
 }
 
@@ -215,13 +217,4 @@ function render(map: Node, indent: string): string {
     .toString(FORMAT)
     .trimEnd()
     .replace(/\n(?=.)/g, `\n${indent}`);
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
 }

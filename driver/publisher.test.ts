@@ -195,6 +195,22 @@ describe('authorisation', () => {
   });
 });
 
+test('a stray file among the trees does not keep the driver from starting', async () => {
+  const node = await startNode({ stored });
+  fs.writeFileSync(join(node.kubelet.stateFolder, 'trees/notes.txt'), '');
+  await node.restart();
+  expect(readIn(await node.kubelet.mount({ image: JDK }), 'bin/java')).toBe('java');
+});
+
+test("a volume is whole and read-only even if somebody has unmounted the driver's view of its tree", async () => {
+  const { kubelet } = await startNode({ stored });
+  await kubelet.mount({ image: JDK });
+  await kubelet.dropMounts();
+  const volume = await kubelet.mount({ image: JDK });
+  expect(readIn(volume, 'bin/java')).toBe('java');
+  expect(() => fs.writeFileSync(join(volume.targetPath, 'new'), '')).toThrow('EROFS');
+});
+
 describe('unpublishing', () => {
   test('mounts outlive the driver, and its successor takes them over', async () => {
     const node = await startNode({ stored });

@@ -201,7 +201,10 @@ describe('the command', () => {
     expect(result).toMatchObject({ code: 1, stdout: '', stderr: expect.stringMatching(/standard input:14: .*maven/) });
   });
 
-  test('with --offline loads no gRPC, Kubernetes client or registry client', async () => {
+  test.each([
+    ['inject --offline', /webhook\/decide.js.*no registry is contacted/s],
+    ['--help', /cli\/main.js/],
+  ])('%s loads no gRPC, Kubernetes client or registry client', async (words, loaded) => {
     const hook =
       "import { writeSync } from 'node:fs'; export const load = (url, _, next) => (writeSync(2, url + ' '), next(url));";
     const folder = scratch({
@@ -209,8 +212,8 @@ describe('the command', () => {
       'spy.mjs': "(await import('node:module')).register('./hook.mjs', import.meta.url);",
     });
     const options = { input: stringify(podWith('jdk')), env: { NODE_OPTIONS: `--import ${folder}/spy.mjs` } };
-    const { code, stderr } = await katalogos(['inject', '-c', catalogFile(), '--offline'], options);
-    expect([code, stderr]).toEqual([0, expect.stringMatching(/webhook\/decide.js.*no registry is contacted/s)]);
+    const { code, stderr } = await katalogos([...words.split(' '), '-c', catalogFile()], options);
+    expect([code, stderr]).toEqual([0, expect.stringMatching(loaded)]);
     expect(stderr).not.toMatch(/grpc|@kubernetes|fastify|oci\/transport/);
   });
 });

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import jsonPatch from 'fast-json-patch';
+import { isJson } from '../../catalog/documents.ts';
 import type { Operation } from '../../webhook/patch.ts';
 import { warn } from '../terminal.ts';
 import { type Manifest, type ManifestDocument, parseManifest } from './manifest.ts';
@@ -59,13 +60,4 @@ function editYaml(source: string, document: ManifestDocument, patch: readonly Op
   }
   warn(`${file}:${document.objects[0]?.line}: the comments and layout of this document could not be kept`);
   return toYaml(wanted);
-}
-
-function isJson(source: string): boolean {
-  try {
-    JSON.parse(source);
-    return true;
-  } catch {
-    return false;
-  }
 }
