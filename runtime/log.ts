@@ -46,7 +46,9 @@ function describeError(error: unknown, depth = 0): unknown {
   };
 }
 
-/** One write for each turn of the event loop, so that a burst of requests shares a system call. */
+const FLUSH_MS = 10;
+
+/** Lines wait a moment, so that an answer leaves before its log line, and a burst shares one system call. */
 function batchedStderr(): DestinationStream {
   const stderr = pino.destination({ dest: 2, sync: true });
   let pending = '';
@@ -57,7 +59,7 @@ function batchedStderr(): DestinationStream {
   process.on('exit', flush);
   return {
     write(line) {
-      if (!pending) setImmediate(flush);
+      if (!pending) setTimeout(flush, FLUSH_MS);
       pending += line;
     },
   };

@@ -2,6 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { SERVICE_ACCOUNT_FOLDER } from '../../runtime/kube-connection.ts';
 import { API_SERVER } from '../cluster/harness/addresses.ts';
+import { imageNode } from '../support/image-node.ts';
+
+const NODE = await imageNode();
 
 const SCRIPT = `
 mount -t tmpfs run /run
@@ -11,8 +14,8 @@ cp "$1" ca.crt; printf %s "$2" >token; printf default >namespace
 shift 2
 exec "$@"`;
 
-/** Starts a program on a cluster's node with a service account's files in place of a kubeconfig, on a /run of its own. */
-export function startAsPod(cluster, program, args) {
+/** Starts the image's Node on a cluster's node with a service account's files in place of a kubeconfig, on a /run of its own. */
+export function startAsPod(cluster, args) {
   const { token } = JSON.parse(readFileSync(cluster.kubeconfig, 'utf8')).users[0].user;
   const { hostname, port } = new URL(API_SERVER);
   const env = {
@@ -22,5 +25,5 @@ export function startAsPod(cluster, program, args) {
     KUBERNETES_SERVICE_PORT: port,
   };
   const account = [join(cluster.node.folder, 'api.crt'), token];
-  return cluster.node.start('unshare', ['--mount', 'sh', '-ec', SCRIPT, 'sh', ...account, program, ...args], { env });
+  return cluster.node.start('unshare', ['--mount', 'sh', '-ec', SCRIPT, 'sh', ...account, NODE, ...args], { env });
 }

@@ -28,7 +28,7 @@ export default async function () {
     await serveCatalog(cluster, { tools });
 
     const flags = [...kubelet.flags, '--metrics-address', '127.0.0.1:0', ...registry];
-    const driver = startAsPod(cluster, process.execPath, [KATALOGOS, 'driver', ...flags]);
+    const driver = startAsPod(cluster, [KATALOGOS, 'driver', ...flags]);
     servers.push(driver);
     const resident = () => /VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${driver.child.pid}/status`, 'utf8'))[1] / 1024;
     await eventually(() => assert.match(driver.output.stderr, /"listening"/));

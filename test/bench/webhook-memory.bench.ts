@@ -11,7 +11,7 @@ const ROUND = 20_000;
 export default async function () {
   const cluster = await startCluster({ node: false });
   const rig = await startRig({
-    start: (...command) => startAsPod(cluster, ...command),
+    start: (_node, args) => startAsPod(cluster, args),
     run: (...command) => cluster.node.run(...command),
   });
   try {
