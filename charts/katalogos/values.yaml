@@ -64,7 +64,7 @@ certificates:
     # As in {kind: ClusterIssuer, name: internal}. It must fill in ca.crt. Empty means a CA of the chart's own.
     issuerRef: {}
   secret:
-    # A kubernetes.io/tls Secret for <release>-webhook.<namespace>.svc
+    # A kubernetes.io/tls Secret for the webhook's Service, such as katalogos-webhook.katalogos.svc
     name: ""
     # The PEM certificates that signed it: --set-file certificates.secret.caBundle=ca.pem
     caBundle: ""

@@ -82,7 +82,7 @@ test('with image volumes no driver is missed', async () => {
 const FAILED = 'failed calling webhook "tools.katalogos.io": ';
 
 test.each([
-  ['no installation', ({ kube }) => kube.remove(CONFIGURATION), /^problem .* => install the chart/],
+  ['no installation', ({ kube }) => kube.remove(CONFIGURATION), /^problem .* => install the chart.*helm upgrade/],
   [
     'an image that cannot be pulled',
     ({ edit }) => edit(pod('webhook'), waiting('ErrImagePull')),

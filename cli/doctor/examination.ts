@@ -14,7 +14,7 @@ export type Report = (Finding & { check: string })[];
 export async function examine({ api, namespace }: Cluster): Promise<Report> {
   const installations = await Installation.findAll(api);
   if (installations.length === 0) {
-    const fix = 'install the chart (see docs/install.md), or choose another cluster with --context';
+    const fix = 'install the chart (see docs/install.md), restore it with "helm upgrade", or choose another --context';
     return [{ check: 'webhook', ...problem('this cluster has no webhook configuration of Katalogos', fix) }];
   }
   const reports = await Promise.all([

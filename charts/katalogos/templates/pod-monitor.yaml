@@ -12,8 +12,6 @@ spec:
       {{- include "katalogos.selector" . | nindent 6 }}
   podMetricsEndpoints:
     - port: metrics
-      # The driver's `namespace` label names the pods that it serves.
-      honorLabels: true
       relabelings:
         - { action: replace, sourceLabels: [__meta_kubernetes_pod_node_name], targetLabel: node }
 {{- end }}
