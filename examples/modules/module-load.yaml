@@ -1,3 +1,7 @@
+# Needs catalog.yaml, packed and applied as in docs/modules.md.
+#
+# kubectl apply -f examples/modules/module-load.yaml
+# kubectl wait --for=condition=Ready --timeout=2m pod/module-load
 # kubectl exec -it module-load -- bash -l
 # module avail
 apiVersion: v1

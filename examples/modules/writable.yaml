@@ -1,3 +1,7 @@
+# Needs catalog.yaml, packed and applied as in docs/modules.md.
+#
+# kubectl apply -f examples/modules/writable.yaml
+# kubectl wait --for=condition=Ready --timeout=2m pod/writable
 # kubectl exec writable -- pip install PACKAGE
 apiVersion: v1
 kind: Pod

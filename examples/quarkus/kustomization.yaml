@@ -5,7 +5,7 @@
 #   kubectl apply -k examples/quarkus
 #   kubectl rollout status deployment/quarkus
 #   kubectl port-forward service/quarkus 8080 &
-#   curl localhost:8080
+#   curl --retry 5 --retry-connrefused localhost:8080
 #
 # Then move it to another base image, and keep the tools: kubectl set image deployment/quarkus app=IMAGE
 apiVersion: kustomize.config.k8s.io/v1beta1
