@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setFlagsFromString } from 'node:v8';
 import { collectDefaultMetrics, Registry } from '@prometheus-io/client';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { parseDuration } from '../runtime/duration.ts';
@@ -18,6 +19,10 @@ export interface Server extends Telemetry {
 // Within the 30 s that Kubernetes gives a pod by default.
 const SHUTDOWN_LIMIT_MS = 25_000;
 const LONGEST_DURATION = '3650d';
+
+// Where memory is plentiful, V8 lets garbage grow to several times the live heap. Its middle compiler only speeds
+// warming up, and the C library keeps what that compiler's threads once needed.
+const LEAN_V8 = '--heap-growing-percent=30 --no-maglev';
 
 export function addServerOptions(command: Command): Command {
   return command
@@ -45,6 +50,7 @@ function parseAddress(text: string): { host: string; port: number } {
  * `start` resolves once it listens, and registers with `lifecycle` what to wait for and what to close.
  */
 export async function serve(options: ServerOptions, start: (server: Server) => Promise<void>): Promise<never> {
+  setFlagsFromString(LEAN_V8);
   const log = createLogger(options.logLevel);
   const server = { log, metrics: new Registry(), lifecycle: new Lifecycle(log) };
   const { lifecycle } = server;

@@ -39,7 +39,7 @@ const SIZE_UNITS = ['', 'K', 'M', 'G', 'T'];
 const MIN_WRITABLE_BYTES = 16 * 2 ** 20;
 
 // Left alone, V8 doubles the process's size in one burst of pods and keeps it, on every node.
-const SMALL_HEAP = ['--semi-space-growth-factor=1', '--heap-growing-percent=30'];
+const SMALL_HEAP = '--semi-space-growth-factor=1';
 
 export function define(command: Command): void {
   const option = (flags: string, help: string, parse: (text: string) => unknown, preset: string) =>
@@ -72,7 +72,7 @@ export function define(command: Command): void {
   addContentStoreOption(addCredentialProviderOptions(addRegistryOptions(command)));
   addServerOptions(command)
     .addHelpText('after', EXAMPLES)
-    .hook('preAction', () => SMALL_HEAP.forEach(setFlagsFromString))
+    .hook('preAction', () => setFlagsFromString(SMALL_HEAP))
     .action((options: Options) => serve(options, (server) => start(options, server)));
 }
 

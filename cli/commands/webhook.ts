@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { type Command, InvalidArgumentError } from 'commander';
 import { startWebhook } from '../../webhook/server.ts';
 import { addCatalogOptions, followCatalogs } from '../catalog-options.ts';
@@ -39,8 +38,6 @@ function parsePort(text: string): number {
 
 const run = (options: Options) =>
   serve(options, async (server) => {
-    // Where memory is plentiful, V8 lets garbage grow to several times the live heap before it collects.
-    setFlagsFromString('--heap-growing-percent=30');
     const images = imageClient(options);
     server.lifecycle.onClose(() => images?.close());
     const webhook = await startWebhook({
