@@ -1,6 +1,6 @@
 import { figureOf, isMet } from './harness.ts';
 
-const [LABELS, PLOT, ROW, TOP] = [400, 400, 38, 50];
+const [LABELS, PLOT, ROW, TOP] = [490, 400, 38, 50];
 const xml = (text) => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;');
 
 /** Each ratio as a bar from 1×, on a scale of doublings, with its target as a tick. */
