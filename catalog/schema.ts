@@ -116,7 +116,6 @@ export const catalogSchema = z.strictObject({
 });
 
 export type Tool = z.infer<typeof toolSchema>;
-export type CatalogSpec = z.infer<typeof specSchema>;
 export type ToolStatus = z.infer<typeof toolStatusSchema>;
 export type CatalogStatus = z.infer<typeof statusSchema>;
 
