@@ -40,6 +40,11 @@ export class ImageClient {
     return (await this.#registries)?.deadMirrors() ?? [];
   }
 
+  /** Takes over what a client in another process has found. */
+  async markDead(mirrors: string[]): Promise<void> {
+    (await this.#registries)?.markDead(mirrors);
+  }
+
   /** Ends all requests. Idle connections keep no process alive, so a command need not call this. */
   async close(): Promise<void> {
     await (await this.#registries)?.close();

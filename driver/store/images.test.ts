@@ -223,6 +223,23 @@ test('a pull does without a mirror that is silent, and starts again without one 
   expect([silent.requests.length, damaged.count(layers[0].digest) > 0]).toEqual([1, true]);
 });
 
+test('a mirror that has broken off one pull is not asked by the next', async () => {
+  const [registry, mirror] = await Promise.all([startRegistry(), startRegistry()]);
+  onTestFinished(() => Promise.all([registry, mirror].map((each) => each.close())));
+  const put = async (name) => {
+    const files = { name };
+    await putImage(mirror, `${name}:1`, { files });
+    return putImage(registry, `${name}:1`, { files });
+  };
+  const [first, second] = [await put('first'), await put('second')];
+  mirror.fault({ match: first.layers[0].digest, cutAfter: 10 });
+  const registries = { mirrors: [{ from: registry.host, to: mirror.host }], insecure: [registry.host, mirror.host] };
+  const { kubelet } = await startNode({ catalogs: [catalogOf([first.pinned, second.pinned])], registries });
+  expect(readIn(await kubelet.mount({ image: first.pinned }), 'name')).toBe('first');
+  expect(readIn(await kubelet.mount({ image: second.pinned }), 'name')).toBe('second');
+  expect([mirror.count(first.layers[0].digest), mirror.count('/second/')]).toEqual([1, 0]);
+});
+
 describe('turns', () => {
   function queue() {
     const turns = new Turns();

@@ -271,6 +271,7 @@ export class Images {
       timer.refresh();
       progress.advancedAt = performance.now();
     };
+    const listeners = { onProgress, onDeadMirrors: (hosts: string[]) => this.#client.markDead(hosts), confinement };
     const kind = 'blob' in content ? 'sealed' : 'unpacked';
     const job = { image: pinnedImage(image, digest), content, access, priority: progress.priority };
     progress.advancedAt = performance.now();
@@ -280,7 +281,7 @@ export class Images {
         marked = 0;
         const fill = async (path: string) => {
           const size = await disk.guard(job.image, compressedBytes(content), progress, (full) =>
-            pullTree({ ...job, settings, path }, { signal: AbortSignal.any([signal, full]), onProgress, confinement }),
+            pullTree({ ...job, settings, path }, { ...listeners, signal: AbortSignal.any([signal, full]) }),
           );
           // Only now that its digest is known to be right may the kernel see it.
           if (kind === 'sealed') checkSealed(path);

@@ -23,7 +23,7 @@ export class Registries {
 
   constructor(settings: RegistrySettings) {
     this.#settings = settings;
-    for (const host of settings.deadMirrors ?? []) this.#dead.set(host, true);
+    this.markDead(settings.deadMirrors ?? []);
     this.#shared = {
       transport: new Transport(settings),
       keychain: new Keychain(settings),
@@ -54,6 +54,10 @@ export class Registries {
 
   deadMirrors(): string[] {
     return [...this.#dead.keys()];
+  }
+
+  markDead(mirrors: string[]): void {
+    for (const host of mirrors) this.#dead.set(host, true);
   }
 
   close(): void {

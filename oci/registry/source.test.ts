@@ -2,7 +2,7 @@ import { getEventListeners } from 'node:events';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { eventually } from '../../test/support/eventually.ts';
 import { putImage } from '../../test/support/images.ts';
 import { closing, failureOf, newClient, pull, registryWithImage } from '../../test/support/pulling.ts';
@@ -174,8 +174,8 @@ describe('faults', () => {
 });
 
 describe('mirrors', () => {
-  async function mirrored(from = '') {
-    const origin = await registryWithImage({ auth: 'basic' });
+  async function mirrored(from = '', bytes) {
+    const origin = await registryWithImage({ auth: 'basic' }, bytes);
     const mirror = closing(await startRegistry({ auth: 'bearer', anonymous: true }));
     const mirrors = [{ from: origin.registry.host + from, to: `${mirror.host}/cache` }];
     const client = newClient({ insecure: [origin.registry.host, mirror.host], mirrors });
@@ -246,6 +246,28 @@ describe('mirrors', () => {
     mirror.fault({ match: layer.digest, cutAfter: 300 });
     expect(await pull(client, reference, { ...access, attempts: 2 })).toEqual(bytes);
     expect(rangesOf(registry, layer).at(-1)).toBe('bytes=300-');
+    expect(await client.deadMirrors()).toEqual([mirror.host]);
+  });
+
+  test.each([
+    ['is left for the registry', undefined, 1],
+    ['still serves where the registry is out of reach', { status: 503 }, 2],
+  ])('a mirror that trickles %s', async (_, fault, streams) => {
+    const { registry, mirror, client, reference, layer, access } = await mirrored('', Buffer.alloc(5 * 2 ** 20));
+    await putImage(mirror, 'cache/team/tool:1', { layers: [layer] });
+    if (fault) registry.fault(fault);
+    let [received, seconds] = [0, 0];
+    mirror.fault({ match: layer.digest, trickleUntil: () => seconds > 15, ignoreRange: true });
+    const source = await client.source(reference, { ...access, stallTimeout: 600_000 });
+    vi.useFakeTimers({ toFake: ['performance'] });
+    onTestFinished(() => vi.useRealTimers());
+    // Each chunk takes a second.
+    for await (const chunk of source.blob(layer)) {
+      received += chunk.length;
+      setImmediate(() => ++seconds && vi.isFakeTimers() && vi.advanceTimersByTime(1000));
+    }
+    const asked = mirror.requests.filter(({ path, headers }) => path.includes('blobs') && headers.authorization);
+    expect([received, asked.length, await client.deadMirrors()]).toEqual([layer.size, streams, [mirror.host]]);
   });
 });
 

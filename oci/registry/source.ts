@@ -14,6 +14,7 @@ import {
 import { DEFAULT_TAG, type RegistryReference } from '../reference.ts';
 import type { Access } from '../settings.ts';
 import { firstSuccess } from './hedge.ts';
+import { paced } from './pace.ts';
 import { exactly, widening } from './ranges.ts';
 import type { Repository } from './repository.ts';
 import { backOff, withRetries } from './retry.ts';
@@ -23,6 +24,8 @@ const ACCEPT = [...INDEX_TYPES, ...MANIFEST_TYPES].join(', ');
 
 /** How long a mirror has a request to itself. A cache that lacks a blob may fetch it before it answers. */
 const PATIENCE_MS = { manifest: 1000, blob: 5000 };
+/** A mirror that sends less is left for the next source, unless it has been left before. */
+const LEAST_PACE = { bytes: 256 * 1024, ms: PATIENCE_MS.blob };
 /** Up to this size, a mirror's blob is checked before any of it is passed on. It covers every config. */
 const SMALL_BLOB_BYTES = 4 * 2 ** 20;
 const MAX_REFERRER_PAGES = 100;
@@ -128,8 +131,11 @@ export class RegistrySource implements ImageSource {
     for (;;) {
       let current: Repository | undefined;
       let usedRanges = false;
+      const slow = new AbortController();
+      const isOnTrial = (each: Repository) => each !== this.#origin && !broken.has(each);
       try {
-        const open = (each: Repository, lost?: AbortSignal) => this.#openBlob(each, digest, offset, lost);
+        const open = (each: Repository, lost?: AbortSignal) =>
+          this.#openBlob(each, digest, offset, lost && AbortSignal.any([lost, slow.signal]));
         const { repository, response, start } = await this.#fromAny(open, PATIENCE_MS.blob, (late) =>
           late.response.discard(),
         );
@@ -141,11 +147,12 @@ export class RegistrySource implements ImageSource {
           // Whatever breaks this try, the next is one stream: a server may limit connections, or only claim to take ranges.
           mayWiden = false;
           usedRanges = true;
-          return this.#range(repository, digest, from, end);
+          return this.#range(repository, digest, from, end, slow.signal);
         };
         const chunks =
           mayWiden && takesRanges && start === offset ? widening(response.body, { start, size }, range) : response.body;
-        for await (const chunk of chunks) {
+        const giveUp = () => slow.abort(new ImageError('unavailable', `${redactUrl(response.url)} sends too slowly`));
+        for await (const chunk of isOnTrial(repository) ? paced(chunks, LEAST_PACE, giveUp) : chunks) {
           const known = offset - position;
           position += chunk.length;
           if (position <= offset) continue;
@@ -159,10 +166,12 @@ export class RegistrySource implements ImageSource {
       } catch (error) {
         if (current && offset === size) return;
         if (usedRanges) continue;
-        if (current) this.#repositories = [...this.#repositories.filter((each) => each !== current), current];
+        if (current) {
+          this.#repositories = [...this.#repositories.filter((each) => each !== current), current];
+          this.#markDead(current);
+        }
         // Each mirror's first break costs no try, or several broken ones would leave none for the registry.
-        const isFree = current && current !== this.#origin && !broken.has(current) && !this.#access.signal?.aborted;
-        if (current && isFree) broken.add(current);
+        if (current && isOnTrial(current) && !this.#access.signal?.aborted) broken.add(current);
         else await backOff(error, ++failures, this.#access);
       }
     }
@@ -180,9 +189,12 @@ export class RegistrySource implements ImageSource {
     throw new ImageError('unavailable', `${redactUrl(response.url)} sent another range than was asked for`);
   }
 
-  async *#range(repository: Repository, digest: string, start: number, end: number): AsyncGenerator<Uint8Array> {
+  async *#range(repository: Repository, digest: string, start: number, end: number, signal: AbortSignal) {
     const headers = { range: `bytes=${start}-${end - 1}` };
-    const response = await repository.send({ url: this.#url(repository, `blobs/${digest}`), headers }, [200, 206]);
+    const response = await repository.send(
+      { url: this.#url(repository, `blobs/${digest}`), headers, signal },
+      [200, 206],
+    );
     if (startOf(response) === start) return yield* exactly(response.body, end - start);
     response.discard();
     throw new ImageError('unavailable', `${redactUrl(response.url)} sent another range than was asked for`);

@@ -22,12 +22,17 @@ let done = 0;
 async function pull(job: PullJob): Promise<TreeSize> {
   const { image, content, settings, access, priority } = job;
   lowerPriority(NICENESS[priority]);
-  const source = await new ImageClient(settings).source(image, access);
+  const client = new ImageClient(settings);
+  const source = await client.source(image, access);
   const tell = () => report({ progress: [done, compressedBytes(content)] });
   setInterval(tell, PROGRESS_INTERVAL_MS);
-  const size = await ('blob' in content ? download(source, content, job) : unpack(source, content, job));
-  tell();
-  return size;
+  try {
+    return await ('blob' in content ? download(source, content, job) : unpack(source, content, job));
+  } finally {
+    tell();
+    // Those that the driver knows of are left out, or its pulls would keep them dead for ever.
+    report({ deadMirrors: (await client.deadMirrors()).filter((host) => !settings.deadMirrors?.includes(host)) });
+  }
 }
 
 async function download(source: ImageSource, { blob, files }: SealedImage, { path }: PullJob): Promise<TreeSize> {

@@ -25,6 +25,8 @@ export interface PullOptions {
   signal?: AbortSignal;
   /** In compressed bytes, a few times a second. */
   onProgress?: (done: number, total: number) => void;
+  /** Of the hosts that this pull has found silent or broken. */
+  onDeadMirrors?: (hosts: string[]) => void;
   confinement?: { readonly isRequired: boolean; note(obstacle?: string): void };
 }
 
@@ -32,6 +34,7 @@ export interface PullOptions {
 export type PullReport =
   | { progress: [done: number, total: number] }
   | { unpacker: { obstacle?: string } }
+  | { deadMirrors: string[] }
   | { tree: TreeSize }
   | { failure: { message: string; kind?: ImageErrorKind; status?: number; retryAfter?: number; code?: string } };
 
@@ -73,7 +76,8 @@ function takeProcess(): ChildProcess {
  * The work is done in a process of its own: a worker thread would inflate on the driver's own thread pool at the
  * driver's priority, and leave its freed memory in the driver's heap. That process hands tar layers to a confined one.
  */
-export function pullTree(job: PullJob, { signal, onProgress, confinement }: PullOptions = {}): Promise<TreeSize> {
+export function pullTree(job: PullJob, options: PullOptions = {}): Promise<TreeSize> {
+  const { signal, onProgress, onDeadMirrors, confinement } = options;
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const child = takeProcess();
@@ -87,6 +91,7 @@ export function pullTree(job: PullJob, { signal, onProgress, confinement }: Pull
     child.on('message', (report: PullReport) => {
       if ('progress' in report) onProgress?.(...report.progress);
       else if ('unpacker' in report) confinement?.note(report.unpacker.obstacle);
+      else if ('deadMirrors' in report) onDeadMirrors?.(report.deadMirrors);
       else if ('tree' in report) resolve(report.tree);
       else failure = revive(report.failure);
     });
