@@ -67,9 +67,10 @@ tests:
               summary: Environments are guessed
               description: The webhook's look-ups fail, and not every node has NRI to correct its guesses. Read its log.
 
-  - name: with no NRI, old guesses and then new ones
+  - name: with no NRI, old guesses at images and then new ones, beside Secrets that are not granted
     interval: 1m
     input_series:
+      - { series: 'katalogos_fallbacks_total{from="source"}', values: 0+1x90 }
       - { series: 'katalogos_fallbacks_total{from="image"}', values: 3x49 4+1x40 }
     alert_rule_test:
       - { alertname: KatalogosEnvironmentsGuessed, eval_time: 45m }

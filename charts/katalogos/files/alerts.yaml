@@ -24,7 +24,7 @@ groups:
           summary: The certificate is not renewed
           description: The certificate of {{ $labels.pod }} expires within a week. Run katalogos doctor.
       - alert: KatalogosEnvironmentsGuessed
-        expr: sum(rate(katalogos_fallbacks_total[15m])) > 0 unless min(katalogos_driver_nri_connected) == 1
+        expr: sum(rate(katalogos_fallbacks_total{from="image"}[15m])) > 0 unless min(katalogos_driver_nri_connected) == 1
         for: 30m
         labels: { severity: warning }
         annotations:
