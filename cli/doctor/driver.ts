@@ -25,7 +25,7 @@ export async function checkDriver(installation: Installation): Promise<Finding[]
   if (!daemonSet) return [problem(`there is no DaemonSet for the driver in ${namespace}`, RESTORE)];
   if (!definition) return [problem(`the CSIDriver ${name} is missing`, RESTORE)];
   if (!definition.spec.podInfoOnMount || !definition.spec.volumeLifecycleModes?.includes('Ephemeral')) {
-    return [problem(`the CSIDriver ${name} lacks podInfoOnMount or the Ephemeral mode`, `delete it and ${RESTORE}`)];
+    return [problem(`the CSIDriver ${name} lacks podInfoOnMount or the Ephemeral mode`, `delete it, then ${RESTORE}`)];
   }
   if (nodes.length === 0) return [warning('the cluster has no Linux node', 'add one: tools are mounted only on Linux')];
 
