@@ -1,7 +1,8 @@
 import { stringify } from 'yaml';
 import * as z from 'zod';
-import { GROUP, KINDS } from '../../catalog/names.ts';
+import { KINDS } from '../../catalog/names.ts';
 import { catalogSchema, specSchema, statusSchema } from '../../catalog/schema.ts';
+import { AGE, definition } from './definition.ts';
 import { katalogosDefinition } from './operator/resource.ts';
 
 /** Keeps a catalog with its status well inside the 1.5 MiB that etcd takes. */
@@ -25,39 +26,23 @@ function crd(kind, plural) {
   spec.properties.tools.maxItems = MAX_TOOLS_IN_RESOURCE;
   const isCluster = kind.startsWith('Cluster');
   const ready = '.status.conditions[?(@.type=="Ready")]';
-  return {
-    apiVersion: 'apiextensions.k8s.io/v1',
-    kind: 'CustomResourceDefinition',
-    metadata: { name: `${plural}.${GROUP}` },
-    spec: {
-      group: GROUP,
-      scope: isCluster ? 'Cluster' : 'Namespaced',
-      names: { kind, plural, singular: kind.toLowerCase(), shortNames: [SHORT_NAMES[kind]], categories: ['katalogos'] },
-      versions: [
-        {
-          name: 'v1alpha1',
-          served: true,
-          storage: true,
-          subresources: { status: {} },
-          additionalPrinterColumns: [
-            { name: 'Ready', type: 'string', jsonPath: `${ready}.status` },
-            { name: 'Tools', type: 'string', jsonPath: '.status.ready' },
-            { name: 'Pull', type: 'string', jsonPath: '.spec.pull' },
-            { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
-            { name: 'Message', type: 'string', jsonPath: `${ready}.message`, priority: 1 },
-          ],
-          schema: {
-            openAPIV3Schema: {
-              description: `Tools that pods in ${isCluster ? 'every' : 'this'} namespace can ask for.`,
-              type: 'object',
-              required: ['spec'],
-              properties: { spec, status: structural(statusSchema) },
-            },
-          },
-        },
-      ],
+  return definition({
+    scope: isCluster ? 'Cluster' : 'Namespaced',
+    names: { kind, plural, singular: kind.toLowerCase(), shortNames: [SHORT_NAMES[kind]] },
+    columns: [
+      { name: 'Ready', type: 'string', jsonPath: `${ready}.status` },
+      { name: 'Tools', type: 'string', jsonPath: '.status.ready' },
+      { name: 'Pull', type: 'string', jsonPath: '.spec.pull' },
+      AGE,
+      { name: 'Message', type: 'string', jsonPath: `${ready}.message`, priority: 1 },
+    ],
+    schema: {
+      description: `Tools that pods in ${isCluster ? 'every' : 'this'} namespace can ask for.`,
+      type: 'object',
+      required: ['spec'],
+      properties: { spec, status: structural(statusSchema) },
     },
-  };
+  });
 }
 
 const SCHEMA = 'catalog/schema.ts';
@@ -74,7 +59,7 @@ export const BUNDLED_DEFINITIONS = [installation, ...catalogs];
 export const GENERATED = {
   ...Object.fromEntries(
     ['charts/katalogos/crds', MANIFESTS].flatMap((folder) =>
-      catalogs.map((definition) => [`${folder}/${definition.spec.names.plural}.yaml`, yamlFile(definition, SCHEMA)]),
+      catalogs.map((each) => [`${folder}/${each.spec.names.plural}.yaml`, yamlFile(each, SCHEMA)]),
     ),
   ),
   [`${MANIFESTS}/katalogoses.yaml`]: yamlFile(installation, "the chart's values.schema.json and values.yaml"),

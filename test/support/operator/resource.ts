@@ -1,8 +1,8 @@
 // The CRD of the Katalogos resource, whose spec is the chart's values.
 import { readFileSync } from 'node:fs';
 import { isMap, parseDocument } from 'yaml';
-import { GROUP } from '../../../catalog/names.ts';
 import { CHECKOUT } from '../command.ts';
+import { AGE, definition } from '../definition.ts';
 
 /** The name of the one resource, and so of the Helm release. */
 export const RELEASE = 'katalogos';
@@ -55,45 +55,25 @@ export function katalogosDefinition() {
       'x-kubernetes-validations': [{ rule: "self == ''", message }],
     });
   }
-  return {
-    apiVersion: 'apiextensions.k8s.io/v1',
-    kind: 'CustomResourceDefinition',
-    metadata: { name: `katalogoses.${GROUP}` },
-    spec: {
-      group: GROUP,
-      scope: 'Namespaced',
-      // kubectl takes the word katalogos for the catalogs' category, so this must be in it to be listed.
-      names: { kind: 'Katalogos', plural: 'katalogoses', singular: 'katalogos', categories: ['katalogos'] },
-      versions: [
+  return definition({
+    scope: 'Namespaced',
+    names: { kind: 'Katalogos', plural: 'katalogoses', singular: 'katalogos' },
+    // Deployed stays true through a failed upgrade. A failure is added last, and removed once it is over.
+    columns: [{ name: 'State', type: 'string', jsonPath: '.status.conditions[-1:].reason' }, AGE],
+    schema: {
+      description: "The installation of Katalogos. It is served only in the operator's namespace.",
+      type: 'object',
+      'x-kubernetes-validations': [
         {
-          name: 'v1alpha1',
-          served: true,
-          storage: true,
-          subresources: { status: {} },
-          additionalPrinterColumns: [
-            // Deployed stays true through a failed upgrade. A failure is added last, and removed once it is over.
-            { name: 'State', type: 'string', jsonPath: '.status.conditions[-1:].reason' },
-            { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
-          ],
-          schema: {
-            openAPIV3Schema: {
-              description: "The installation of Katalogos. It is served only in the operator's namespace.",
-              type: 'object',
-              'x-kubernetes-validations': [
-                {
-                  rule: `self.metadata.name == '${RELEASE}'`,
-                  message: `a cluster has one installation, named ${RELEASE}: create or edit that one`,
-                },
-              ],
-              properties: {
-                // The operator stops at a resource with no spec.
-                spec: { description: "The chart's values.", default: {}, ...spec },
-                status: { type: 'object', 'x-kubernetes-preserve-unknown-fields': true },
-              },
-            },
-          },
+          rule: `self.metadata.name == '${RELEASE}'`,
+          message: `a cluster has one installation, named ${RELEASE}: create or edit that one`,
         },
       ],
+      properties: {
+        // The operator stops at a resource with no spec.
+        spec: { description: "The chart's values.", default: {}, ...spec },
+        status: { type: 'object', 'x-kubernetes-preserve-unknown-fields': true },
+      },
     },
-  };
+  });
 }
