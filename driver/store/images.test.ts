@@ -237,7 +237,7 @@ test('a mirror that has broken off one pull is not asked by the next', async () 
   const { kubelet } = await startNode({ catalogs: [catalogOf([first.pinned, second.pinned])], registries });
   expect(readIn(await kubelet.mount({ image: first.pinned }), 'name')).toBe('first');
   expect(readIn(await kubelet.mount({ image: second.pinned }), 'name')).toBe('second');
-  expect([mirror.count(first.layers[0].digest), mirror.count('/second/')]).toEqual([1, 0]);
+  expect([first, second].map(({ layers }) => mirror.count(layers[0].digest))).toEqual([1, 0]);
 });
 
 describe('turns', () => {

@@ -1,28 +1,33 @@
+export interface Pace {
+  bytes: number;
+  seconds: number;
+}
+
 /**
- * Passes `chunks` on, and calls `onSlow` once it has waited `ms` in all without getting `bytes`.
- * The time that the reader takes does not count.
+ * Passes `chunks` on, and calls `onSlow` whenever it has waited `seconds` in all without getting `bytes`. Both then
+ * double, so the calls grow rarer. The time that the reader takes does not count.
  */
 export async function* paced(
   chunks: AsyncIterable<Uint8Array>,
-  { bytes, ms }: { bytes: number; ms: number },
+  { bytes, seconds }: Pace,
   onSlow: () => void,
 ): AsyncGenerator<Uint8Array> {
-  let [owed, leftMs] = [bytes, ms];
-  let since = performance.now();
-  let timer = setTimeout(onSlow, leftMs);
+  let [scale, waited, received] = [1, 0, 0];
+  let isWaiting = true;
+  const timer = setInterval(() => {
+    if (!isWaiting || ++waited < scale * seconds) return;
+    [scale, waited, received] = [2 * scale, 0, 0];
+    onSlow();
+  }, 1000);
   try {
     for await (const chunk of chunks) {
-      clearTimeout(timer);
-      owed -= chunk.length;
-      leftMs -= performance.now() - since;
-      if (owed <= 0) [owed, leftMs] = [bytes, ms];
-      // Chunks that come less than a millisecond apart would never let the timer run out.
-      if (leftMs <= 0) onSlow();
+      received += chunk.length;
+      if (received >= scale * bytes) [waited, received] = [0, 0];
+      isWaiting = false;
       yield chunk;
-      since = performance.now();
-      timer = setTimeout(onSlow, Math.max(1, leftMs));
+      isWaiting = true;
     }
   } finally {
-    clearTimeout(timer);
+    clearInterval(timer);
   }
 }

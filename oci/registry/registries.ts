@@ -5,6 +5,7 @@ import type { ImageSource } from '../image.ts';
 import type { ImageSink } from '../push.ts';
 import { mirrorsOf, type RegistryReference, repositoryName } from '../reference.ts';
 import type { Access, RegistrySettings } from '../settings.ts';
+import { Failover } from './failover.ts';
 import { Repository, type Shared } from './repository.ts';
 import { withRetries } from './retry.ts';
 import { RegistrySink } from './sink.ts';
@@ -35,7 +36,9 @@ export class Registries {
     const { mirrors, contentStore } = this.#settings;
     const open = (repository: string) => new Repository(this.#shared, repository, 'pull', access);
     const mirrored = mirrorsOf(reference, mirrors).map(({ repository }) => open(repository));
-    const remote = new RegistrySource(reference, open(repositoryName(reference)), mirrored, this.#dead, access);
+    const origin = open(repositoryName(reference));
+    const failover = new Failover(reference.registry, origin, mirrored, this.#dead, access.signal);
+    const remote = new RegistrySource(reference, failover, access);
     // The store asks for no password, and holds every tenant's images.
     return contentStore && !access.tenant ? withContentStore(remote, contentStore, access.signal) : remote;
   }

@@ -250,24 +250,39 @@ describe('mirrors', () => {
   });
 
   test.each([
-    ['is left for the registry', undefined, 1],
-    ['still serves where the registry is out of reach', { status: 503 }, 2],
-  ])('a mirror that trickles %s', async (_, fault, streams) => {
-    const { registry, mirror, client, reference, layer, access } = await mirrored('', Buffer.alloc(5 * 2 ** 20));
+    ['is left for the registry', 5, undefined, true],
+    ['is left, though it has been asked for ranges', 16, undefined, true],
+    ['is left once the registry is back', 5, { status: 503, times: 1 }, true],
+    ['goes on serving where the registry is out of reach', 5, { status: 403 }, false],
+  ])('a mirror that trickles %s', async (_, mebibytes, fault, isLeft) => {
+    const bytes = Buffer.alloc(mebibytes * 2 ** 20);
+    const { registry, mirror, client, reference, layer, access } = await mirrored('', bytes);
     await putImage(mirror, 'cache/team/tool:1', { layers: [layer] });
     if (fault) registry.fault(fault);
-    let [received, seconds] = [0, 0];
-    mirror.fault({ match: layer.digest, trickleUntil: () => seconds > 15, ignoreRange: true });
-    const source = await client.source(reference, { ...access, stallTimeout: 600_000 });
-    vi.useFakeTimers({ toFake: ['performance'] });
+    mirror.fault({ match: layer.digest, trickleUntil: () => !isLeft && registry.requests.length > 1 });
+    const streams = () =>
+      mirror.requests.filter(({ path, headers }) => path.includes('blobs') && headers.authorization);
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
     onTestFinished(() => vi.useRealTimers());
-    // Each chunk takes a second.
+    const source = await client.source(reference, access);
+    let received = 0;
     for await (const chunk of source.blob(layer)) {
       received += chunk.length;
-      setImmediate(() => ++seconds && vi.isFakeTimers() && vi.advanceTimersByTime(1000));
+      // Each chunk takes a second, once a large blob has its ranges.
+      if (mebibytes < 8 || streams().length > 1) setImmediate(() => vi.isFakeTimers() && vi.advanceTimersByTime(1000));
     }
-    const asked = mirror.requests.filter(({ path, headers }) => path.includes('blobs') && headers.authorization);
-    expect([received, asked.length, await client.deadMirrors()]).toEqual([layer.size, streams, [mirror.host]]);
+    expect([received, await client.deadMirrors()]).toEqual([bytes.length, isLeft ? [mirror.host] : []]);
+    expect(streams().filter(({ headers }) => !/-\d/.test(headers.range))).toHaveLength(1);
+    await eventually(() => streams().every(({ closed }) => closed));
+  });
+
+  test('a dead mirror comes first again once it has served in place of the registry', async () => {
+    const { registry, mirror, client, reference, layer, bytes, access } = await mirrored();
+    await putImage(mirror, 'cache/team/tool:1', { layers: [layer] });
+    registry.fault({ status: 503 });
+    mirror.fault({ match: layer.digest, cutAfter: 300, times: 1 });
+    expect(await pull(client, reference, access)).toEqual(bytes);
+    expect([registry.requests.length > 0, await client.deadMirrors()]).toEqual([true, []]);
   });
 });
 

@@ -24,15 +24,15 @@ async function pull(job: PullJob): Promise<TreeSize> {
   lowerPriority(NICENESS[priority]);
   const client = new ImageClient(settings);
   const source = await client.source(image, access);
-  const tell = () => report({ progress: [done, compressedBytes(content)] });
+  // Each is told once, and none that the driver knows of, or its pulls would keep a mirror dead for ever.
+  const told = new Set(settings.deadMirrors);
+  const tell = async () => {
+    const deadMirrors = (await client.deadMirrors()).filter((host) => !told.has(host) && told.add(host));
+    if (deadMirrors.length > 0) report({ deadMirrors });
+    report({ progress: [done, compressedBytes(content)] });
+  };
   setInterval(tell, PROGRESS_INTERVAL_MS);
-  try {
-    return await ('blob' in content ? download(source, content, job) : unpack(source, content, job));
-  } finally {
-    tell();
-    // Those that the driver knows of are left out, or its pulls would keep them dead for ever.
-    report({ deadMirrors: (await client.deadMirrors()).filter((host) => !settings.deadMirrors?.includes(host)) });
-  }
+  return ('blob' in content ? download(source, content, job) : unpack(source, content, job)).finally(tell);
 }
 
 async function download(source: ImageSource, { blob, files }: SealedImage, { path }: PullJob): Promise<TreeSize> {

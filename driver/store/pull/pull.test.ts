@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { getPriority } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { digestOf } from '../../../oci/digest.ts';
 import { ImageError } from '../../../oci/errors.ts';
 import { CHECKOUT, descendantsOf, start, succeed } from '../../../test/support/command.ts';
@@ -58,6 +58,18 @@ test('flattens the layers into the folder, and reports progress and size', async
   expect(tree).toMatchObject({ files: 2, bytes: 2 });
   const total = image.layers[0].size + image.layers[1].size;
   expect(progress.at(-1)).toEqual([total, total]);
+});
+
+test('reports the mirrors that it finds dead, and not those that it was told of', async () => {
+  const broken = await startRegistry();
+  onTestFinished(() => broken.close());
+  broken.fault({ status: 503 });
+  const known = '127.0.0.1:1';
+  const mirrors = [known, broken.host].map((to) => ({ from: registry.host, to }));
+  const settings = { mirrors, insecure: [registry.host, broken.host], deadMirrors: [known] };
+  const reports = [];
+  await pullTree(jobFor(large, { settings }), { onDeadMirrors: (found) => reports.push(found) });
+  expect(reports).toEqual([[broken.host]]);
 });
 
 test('the confined unpacker reads zstd, and files of any mode and owner become ours and readable', async () => {
