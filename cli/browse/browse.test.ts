@@ -1,11 +1,10 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { browse, clusterWith } from '../../test/support/browse.ts';
+import { browse, clusterWith, listingIn } from '../../test/support/browse.ts';
 import { resource, tool } from '../../test/support/catalogs.ts';
 import { katalogos } from '../../test/support/command.ts';
 import { scratch } from '../../test/support/scratch.ts';
 
-const listingIn = (page) => JSON.parse(/id="listing">(.*?)<\/script>/s.exec(page)[1]);
 const load = async (url) => listingIn(await (await fetch(url)).text());
 const names = ({ catalogs }) => catalogs.map(({ name }) => name);
 

@@ -1,11 +1,14 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { GROUP } from '../../catalog/names.ts';
+import { browse, listingIn } from '../support/browse.ts';
 import { eventually } from '../support/eventually.ts';
+import { scratch } from '../support/scratch.ts';
 import { NODE_NAME } from './harness/addresses.ts';
 import { addPullSecret, catalogPath, putCatalog, serveCatalog } from './harness/catalogs.ts';
 import { CHART, RELEASE } from './harness/cluster.ts';
-import { exec, runPod } from './harness/pods.ts';
+import { createPod, exec, runPod } from './harness/pods.ts';
 import { cluster } from './harness/shared.ts';
 
 const server = (component) => `system:serviceaccount:${RELEASE}:${RELEASE}-${component}`;
@@ -48,6 +51,26 @@ test("a viewer reads the namespace's catalogs and the cluster's", async () => {
   await expect.poll(() => may('view', 'list', 'softwarecatalogs', team), { timeout: 30_000 }).toBe(true);
   expect(await may('view', 'list', 'clustersoftwarecatalogs')).toBe(true);
   expect(await may('view', 'update', 'softwarecatalogs', team)).toBe(false);
+});
+
+test('browse and usage show a viewer the tools and the pods of that namespace alone', async () => {
+  const image = await cluster.registry.build(`${team}/seen:1`, { files: { name: 'seen' } });
+  await serveCatalog(cluster, { namespace: team, pull: 'OnDemand', tools: [{ name: 'seen', version: '1', image }] });
+  await createPod(cluster, team, { tools: 'seen', spec: { schedulingGates: [{ name: 'never' }] } });
+  const config = JSON.parse(readFileSync(cluster.kubeconfig, 'utf8'));
+  config.users[0].user.as = 'view';
+  config.contexts[0].context.namespace = team;
+  const flags = ['--kubeconfig', `${scratch({ config: JSON.stringify(config) })}/config`];
+
+  const url = await browse(flags, { start: cluster.startKatalogos });
+  const { catalogs, census } = listingIn(await (await cluster.node.fetch(url)).text());
+  expect(census).toBe(`Pods are counted in namespace ${team} only.`);
+  expect(catalogs.filter(({ namespace }) => namespace)).toMatchObject([
+    { namespace: team, tools: [{ name: 'seen', platforms: [expect.any(String)], users: { pods: { [team]: 1 } } }] },
+  ]);
+  expect((await cluster.katalogos(['usage', '-n', team, ...flags])).stdout).toMatch(
+    new RegExp(`^seen\\b.*${team}`, 'm'),
+  );
 });
 
 test.each(['webhook', 'manager', 'driver'])("the %s reads no tenant's Secret and changes no catalog", async (name) => {

@@ -8,13 +8,16 @@ import { startKubeApi } from './kube-api.ts';
 import { scratch } from './scratch.ts';
 
 /** Runs `katalogos browse` until the calling test ends, and gives the address that it prints. */
-export async function browse(args, options) {
-  const { child, output, exited } = startKatalogos(['browse', ...args], options);
+export async function browse(args, { start = startKatalogos, ...options } = {}) {
+  const { child, output, exited } = start(['browse', ...args], options);
   onTestFinished(() => child.kill() && exited);
   await eventually(() => output.stdout.endsWith('\n') || child.exitCode !== null);
   if (child.exitCode !== null) throw new Error(output.stderr);
   return output.stdout.trim();
 }
+
+/** The data in a page's HTML. */
+export const listingIn = (page) => JSON.parse(/id="listing">(.*?)<\/script>/s.exec(page)[1]);
 
 /** An API server with catalogs, and a pod for each `[namespace, tools]`. `flags` lead there, in the namespace `team`. */
 export async function clusterWith(catalogs, pods = []) {

@@ -29,8 +29,9 @@ export class Cluster {
   kubectl = (...args) => this.node.run('kubectl', args);
   helm = (...args) => this.node.run('helm', args);
 
+  startKatalogos = (args, options) => this.node.start(process.execPath, [KATALOGOS, ...args], options);
   /** Runs the built command against this cluster. Gives `{ code, stdout, stderr }`. */
-  katalogos = (args, options) => this.node.start(process.execPath, [KATALOGOS, ...args], options).exited;
+  katalogos = (args, options) => this.startKatalogos(args, options).exited;
 
   /**
    * Calls the API as the administrator, at far less cost than kubectl. Gives `{ body, warnings }`, or throws the
