@@ -17,7 +17,7 @@ let maven;
 
 /** Like the universal developer image, it has a Java of its own, which SDKMAN puts back in every login shell. */
 const developerImage = () =>
-  cluster.registry.build('platforms/developer:1', {
+  cluster.registry.build('integrations/developer:1', {
     from: 'debian',
     env: { PATH: IMAGE_PATH, JAVA_HOME: SDKMAN_JAVA, HOME: '/projects' },
     cmd: ['sh', '-c', 'trap exit TERM; sleep 3600 & wait'],

@@ -19,7 +19,7 @@ export const NOTEBOOK_PATH = '/opt/conda/bin:/usr/bin';
 /** As in Jupyter's images, the server is in /opt/conda/bin, and only the image's own PATH leads there. */
 async function notebookImage(cluster) {
   const conda = await pypiFolder('jupyterhub');
-  const recipe = fingerprint(CHECKOUT, ['test/platforms/jupyterhub.ts', 'test/platforms/libraries.ts'], conda);
+  const recipe = fingerprint(CHECKOUT, ['test/integrations/jupyterhub.ts', 'test/integrations/libraries.ts'], conda);
   const layout = await cached(`images/notebook-${recipe}`, async (path) =>
     writeImage(path, {
       from: await BASE_IMAGES.debian(),
@@ -41,7 +41,7 @@ async function notebookImage(cluster) {
       },
     }),
   );
-  return cluster.registry.push(layout, 'platforms/notebook:1');
+  return cluster.registry.push(layout, 'integrations/notebook:1');
 }
 
 /** Runs JupyterHub and KubeSpawner beside the cluster, with `config` added to hub_config.py. */

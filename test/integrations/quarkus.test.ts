@@ -12,7 +12,7 @@ import { QUARKUS_EXAMPLE, quarkusDependencies } from './quarkus-dependencies.ts'
 
 /** Busybox's shell and commands, and only the libraries that a JVM needs. */
 const busyboxWithGlibc = () =>
-  cluster.registry.build('platforms/busybox:glibc', {
+  cluster.registry.build('integrations/busybox:glibc', {
     from: 'busybox',
     async fill(root) {
       await copyLibraries([join(OLD_JDK.home, 'bin/java'), join(OLD_JDK.home, 'lib/server/libjvm.so')], root);
@@ -27,7 +27,7 @@ async function serveOfflineJava(namespace) {
   const dependencies = {
     name: 'dependencies',
     version: '1',
-    image: await cluster.registry.build('platforms/quarkus-dependencies:1', {
+    image: await cluster.registry.build('integrations/quarkus-dependencies:1', {
       fill: (root) => cpSync(repository, root, { recursive: true }),
     }),
     env: { MAVEN_ARGS: '--offline', MAVEN_OPTS: '-Dmaven.repo.local=$(root) -XX:TieredStopAtLevel=1' },
