@@ -35,7 +35,7 @@ async function openPanel(catalog) {
   };
 }
 
-/** Runs code in a new notebook, and gives what it printed. */
+/** Runs code in a new notebook, and gives a function that reads its output, which appears bit by bit. */
 async function evaluate(page, kernel, code) {
   const notebooks = page.locator('.jp-NotebookPanel');
   const earlier = await notebooks.count();
@@ -43,10 +43,12 @@ async function evaluate(page, kernel, code) {
   if (earlier > 0) await page.keyboard.press('Control+Shift+L');
   await page.locator('.jp-LauncherCard[data-category=Notebook]', { hasText: kernel }).click();
   const notebook = notebooks.nth(earlier);
-  await notebook.locator('.jp-Notebook-ExecutionIndicator[data-status=idle]').waitFor();
   await notebook.locator('.cm-content').fill(code);
+  // A cell is not run while the kernel starts, though the notebook's own indicator shows it as idle.
+  await notebook.getByText(kernel, { exact: true }).waitFor();
+  await page.getByText(`${kernel} | Idle`).waitFor();
   await page.keyboard.press('Shift+Enter');
-  return notebook.locator('.jp-OutputArea-output').innerText();
+  return () => notebook.locator('.jp-OutputArea-output').innerText();
 }
 
 test('the panel lists and loads modules, a new kernel imports numpy, and unloading takes both away', async () => {
@@ -60,16 +62,17 @@ test('the panel lists and loads modules, a new kernel imports numpy, and unloadi
   await press('Load', 'numpy/2.2.6');
   await listed('loaded').toContain('numpy/2.2.6');
   const code = 'import numpy, sys\nprint(numpy.arange(5).sum(), numpy.__file__, sys.executable, sep="\\n")';
-  expect((await evaluate(page, 'Python (modules)', code)).trim().split('\n')).toEqual([
-    '10',
-    expect.stringMatching(/^\/opt\/katalogos\/\.modules\/lab\/tools\/numpy-2\.2\.6-/),
-    expect.stringMatching(/^\/opt\/katalogos\/\.modules\/lab\/tools\/python-3\.11-/),
-  ]);
+  const tools = '/opt/katalogos/.modules/lab/tools';
+  await expect
+    .poll(await evaluate(page, 'Python (modules)', code), PATIENTLY)
+    .toMatch(new RegExp(`^10\n${tools}/numpy-2.2.6-.*\n${tools}/python-3.11-`));
   await keepScreenshot(page, 'jupyterlab');
 
   await press('Unload', 'numpy/2.2.6');
   await listed('loaded').toEqual(['python/3.11', 'ipykernel/7.4.0']);
-  expect(await evaluate(page, 'Python (modules)', 'import numpy')).toContain("No module named 'numpy'");
+  await expect
+    .poll(await evaluate(page, 'Python (modules)', 'import numpy'), PATIENTLY)
+    .toContain("No module named 'numpy'");
 
   await press('Unload', 'ipykernel/7.4.0');
   await listed('avail').toEqual(all);
@@ -103,5 +106,7 @@ test("a catalog's text stays text in the panel's dialogs, which take HTML", asyn
   for (const field of ['description', 'deprecated', 'env', 'path', 'options']) expect(shown).toContain(text(field));
   await press('Load', 'odd/1');
   expect(await dialog()).toContain(text('deprecated'));
-  expect(await evaluate(page, 'Python 3 (ipykernel)', 'import os; print(os.environ["ODD"])')).toBe(`${text('env')}\n`);
+  await expect
+    .poll(await evaluate(page, 'Python 3 (ipykernel)', 'import os; print(os.environ["ODD"])'), PATIENTLY)
+    .toBe(`${text('env')}\n`);
 });
