@@ -18,7 +18,7 @@ export async function* paced(
     if (!isWaiting || ++waited < scale * seconds) return;
     [scale, waited, received] = [2 * scale, 0, 0];
     onSlow();
-  }, 1000);
+  }, 1000).unref();
   try {
     for await (const chunk of chunks) {
       received += chunk.length;
