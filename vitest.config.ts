@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 const suite = (name, include, options = {}) => ({
@@ -10,15 +11,15 @@ const oneByOne = (name, minutes, options) =>
     hookTimeout: minutes * 60_000,
     ...options,
   });
-// Loading every module again for each file would take a sixth of the time.
-const SHARING = { isolate: false, restoreMocks: true, unstubEnvs: true };
+// Loading every module again for each file would take a sixth of the time. The spare worker runs while others wait.
+const QUICK = { maxWorkers: availableParallelism() + 1, isolate: false, restoreMocks: true, unstubEnvs: true };
 const onCluster = (name) => oneByOne(name, 10, { globalSetup: [`test/${name}/global-setup.ts`] });
 
 export default defineConfig({
   test: {
     maxWorkers: '100%',
     projects: [
-      suite('unit', ['{catalog,oci,runtime,certs,webhook,driver,manager,packaging,web,cli}/**/*.test.ts'], SHARING),
+      suite('unit', ['{catalog,oci,runtime,certs,webhook,driver,manager,packaging,web,cli}/**/*.test.ts'], QUICK),
       suite('peers', ['test/peers/*.test.ts'], { testTimeout: 300_000, hookTimeout: 300_000 }),
       suite('add', ['test/add/*.test.ts'], { testTimeout: 600_000, hookTimeout: 600_000 }),
       suite('promises', ['test/promises/*.test.ts'], { testTimeout: 300_000, hookTimeout: 300_000 }),

@@ -1,10 +1,10 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { resource } from '../../test/support/catalogs.ts';
-import { KATALOGOS, katalogos, start } from '../../test/support/command.ts';
-import { elfHeader, packTool } from '../../test/support/packing.ts';
-import { scratch } from '../../test/support/scratch.ts';
+import { resource } from '../support/catalogs.ts';
+import { KATALOGOS, katalogos, start } from '../support/command.ts';
+import { elfHeader, packTool } from '../support/packing.ts';
+import { scratch } from '../support/scratch.ts';
 
 const TEST = ['test', '-c', 'catalog.json', '--cache-dir', 'cache', '-o', 'json'];
 /** It succeeds only where it has no rights, no network, and none of this machine's files. */

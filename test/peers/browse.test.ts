@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { browse, clusterWith, listingIn } from '../../test/support/browse.ts';
-import { resource, tool } from '../../test/support/catalogs.ts';
-import { katalogos } from '../../test/support/command.ts';
-import { scratch } from '../../test/support/scratch.ts';
+import { browse, clusterWith, listingIn } from '../support/browse.ts';
+import { resource, tool } from '../support/catalogs.ts';
+import { katalogos } from '../support/command.ts';
+import { scratch } from '../support/scratch.ts';
 
 const load = async (url) => listingIn(await (await fetch(url)).text());
 const names = ({ catalogs }) => catalogs.map(({ name }) => name);

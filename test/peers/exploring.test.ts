@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { katalogos } from '../test/support/command.ts';
-import { putImage } from '../test/support/images.ts';
-import { startRegistry } from '../test/support/registry.ts';
-import { scratch } from '../test/support/scratch.ts';
+import { katalogos } from '../support/command.ts';
+import { putImage } from '../support/images.ts';
+import { startRegistry } from '../support/registry.ts';
+import { scratch } from '../support/scratch.ts';
 
 const HEAD =
   'apiVersion: katalogos.io/v1alpha1\nkind: ClusterSoftwareCatalog\nmetadata: {name: java}\nspec:\n  exports: []\n  tools:\n';
