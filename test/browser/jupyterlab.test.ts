@@ -62,10 +62,14 @@ test('the panel lists and loads modules, a new kernel imports numpy, and unloadi
   await press('Load', 'numpy/2.2.6');
   await listed('loaded').toContain('numpy/2.2.6');
   const code = 'import numpy, sys\nprint(numpy.arange(5).sum(), numpy.__file__, sys.executable, sep="\\n")';
-  const tools = '/opt/katalogos/.modules/lab/tools';
+  const output = await evaluate(page, 'Python (modules)', code);
   await expect
-    .poll(await evaluate(page, 'Python (modules)', code), PATIENTLY)
-    .toMatch(new RegExp(`^10\n${tools}/numpy-2.2.6-.*\n${tools}/python-3.11-`));
+    .poll(async () => (await output()).trim().split('\n'), PATIENTLY)
+    .toEqual([
+      '10',
+      expect.stringMatching(/^\/opt\/katalogos\/\.modules\/lab\/tools\/numpy-2\.2\.6-/),
+      expect.stringMatching(/^\/opt\/katalogos\/\.modules\/lab\/tools\/python-3\.11-/),
+    ]);
   await keepScreenshot(page, 'jupyterlab');
 
   await press('Unload', 'numpy/2.2.6');
