@@ -68,6 +68,7 @@ export default async function () {
       });
       rows.push(
         row('a keystroke in the search, median', percentile(typing, 0.5)),
+        row('p95', percentile(typing, 0.95), { atMost: 50 }),
         row(`the slowest of ${typing.length}`, Math.max(...typing), { atMost: 50 }),
         row(`Enter, which resolves and draws, the slowest of ${picking.length}`, Math.max(...picking), { atMost: 50 }),
         row('opening the page', opening),
